@@ -1,0 +1,24 @@
+//! The settings of the ringcache sidecar, defined once for the config file, the CRD and the docs.
+//!
+//! ```
+//! let config = ringcache_config::Config::parse(b"capacity: 128Mi")?;
+//! assert_eq!(config.settings.capacity_bytes(), 128 << 20);
+//! # Ok::<(), ringcache_config::ConfigError>(())
+//! ```
+
+mod config;
+mod document;
+mod encoding;
+mod error;
+mod key_path;
+mod period;
+mod scalar;
+mod settings;
+mod size;
+mod unknown_key;
+
+pub use config::{Config, PolicyRef};
+pub use error::{ConfigError, ValueError};
+pub use period::Period;
+pub use settings::{Eviction, SetCookie, Settings};
+pub use size::Size;

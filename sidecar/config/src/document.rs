@@ -1,0 +1,134 @@
+//! A parsed YAML or JSON file that remembers the line of each key.
+
+use std::fmt;
+
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
+use serde_saphyr::{Error, Spanned, UserMessageFormatter};
+
+use crate::ConfigError;
+use crate::key_path::{KeyPath, Step};
+
+pub(crate) struct Document {
+    pub(crate) value: Value,
+    /// The keys or items directly under this value, with their lines.
+    children: Vec<(Step, u64, Document)>,
+}
+
+impl Document {
+    pub(crate) fn parse(text: &str) -> Result<Self, ConfigError> {
+        let options = serde_saphyr::options! {
+            with_snippet: false,
+            strict_booleans: true,
+            // Far deeper than any setting, and shallow enough for a small stack.
+            budget: serde_saphyr::budget! { max_depth: 16, },
+        };
+        serde_saphyr::from_str_with_options(text, options).map_err(|error| syntax_error(&error, text))
+    }
+
+    /// An error at `path`, on the line of the deepest part of the path that the file has.
+    pub(crate) fn error(&self, path: &KeyPath, message: impl AsRef<str>) -> ConfigError {
+        let (mut node, mut line) = (self, None);
+        for step in &path.0 {
+            let Some((_, at, child)) = node.children.iter().find(|(name, ..)| name == step) else { break };
+            (node, line) = (child, Some(*at));
+        }
+        ConfigError::new(message).at_line(line).at_key(&path.to_string())
+    }
+
+    fn scalar(value: impl Into<Value>) -> Self {
+        Self { value: value.into(), children: Vec::new() }
+    }
+}
+
+fn syntax_error(error: &Error, text: &str) -> ConfigError {
+    let line = error.location().map(|location| location.line()).filter(|line| *line > 0);
+    let source = line.and_then(|line| text.lines().nth(line as usize - 1)).unwrap_or_default();
+    let indent = source.strip_suffix(source.trim_start()).unwrap_or_default();
+    let explained = match error.original_error() {
+        Error::DuplicateMappingKey { key, .. } => {
+            ConfigError::new("the key is set twice; remove one").at_key(key.as_deref().unwrap_or_default())
+        }
+        Error::MultipleDocuments { .. } => {
+            ConfigError::new("the file holds several YAML documents; keep one, and remove the `---` between them")
+        }
+        _ if indent.contains('\t') => {
+            ConfigError::new("the line is indented with a tab, which YAML forbids; use spaces")
+        }
+        other => {
+            let rendered = other.render_with_formatter(&UserMessageFormatter);
+            let cause = rendered.rsplit_once(" at line ").map_or(rendered.as_str(), |(cause, _)| cause);
+            ConfigError::new(format!(
+                "not valid YAML or JSON ({cause}); check the `key: value` form, indentation, quotes and brackets \
+                 on this line and the one before"
+            ))
+        }
+    };
+    explained.at_line(line)
+}
+
+impl<'de> Deserialize<'de> for Document {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyValue)
+    }
+}
+
+struct AnyValue;
+
+impl<'de> Visitor<'de> for AnyValue {
+    type Value = Document;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("text, a number, a list or keys with values")
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<Document, E> {
+        Ok(Document::scalar(()))
+    }
+
+    fn visit_none<E: de::Error>(self) -> Result<Document, E> {
+        self.visit_unit()
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Document, E> {
+        Ok(Document::scalar(value))
+    }
+
+    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Document, E> {
+        Ok(Document::scalar(value))
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Document, E> {
+        Ok(Document::scalar(value))
+    }
+
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Document, E> {
+        // JSON would turn an infinity into null, which reads as "not set".
+        Ok(if value.is_finite() { Document::scalar(value) } else { Document::scalar(value.to_string()) })
+    }
+
+    fn visit_str<E: de::Error>(self, value: &str) -> Result<Document, E> {
+        if value.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(E::custom("a value is not UTF-8: save the file as UTF-8"));
+        }
+        Ok(Document::scalar(value))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Document, A::Error> {
+        let (mut values, mut children) = (Vec::new(), Vec::new());
+        while let Some(Spanned::<Document> { value: mut item, referenced, .. }) = items.next_element()? {
+            values.push(item.value.take());
+            children.push((Step::Index(children.len()), referenced.line(), item));
+        }
+        Ok(Document { value: values.into(), children })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Document, A::Error> {
+        let (mut values, mut children) = (serde_json::Map::new(), Vec::new());
+        while let Some((key, mut entry)) = entries.next_entry::<Spanned<String>, Document>()? {
+            values.insert(key.value.clone(), entry.value.take());
+            children.push((Step::Key(key.value), key.referenced.line(), entry));
+        }
+        Ok(Document { value: values.into(), children })
+    }
+}
