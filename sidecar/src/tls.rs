@@ -160,6 +160,23 @@ mod tests {
     }
 
     #[test]
+    fn rsa_and_ec_keys_work_as_pkcs8_and_in_their_older_forms() {
+        // PKCS#8 is the older form behind a header whose length depends only on the kind of key.
+        for (algorithm, label, header) in
+            [(&rcgen::PKCS_RSA_SHA256, "RSA PRIVATE KEY", 26), (&rcgen::PKCS_ECDSA_P256_SHA256, "EC PRIVATE KEY", 29)]
+        {
+            let key = rcgen::KeyPair::generate_for(algorithm).unwrap();
+            let cert =
+                rcgen::CertificateParams::new(["localhost".to_owned()]).unwrap().self_signed(&key).unwrap().pem();
+            let older = ::pem::encode(&::pem::Pem::new(label, &key.serialized_der()[header..]));
+            for key in [key.serialize_pem(), older] {
+                let server = server_config(cert.as_bytes(), key.as_bytes()).unwrap();
+                handshake(&client(&cert, &rustls::version::TLS12), &server);
+            }
+        }
+    }
+
+    #[test]
     fn each_wrong_file_gets_its_own_explanation() {
         let ((cert, key), (_, other_key)) = (pair(), pair());
         let refusal = |cert: &str, key: &str| server_config(cert.as_bytes(), key.as_bytes()).unwrap_err();
