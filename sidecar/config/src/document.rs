@@ -23,7 +23,15 @@ impl Document {
             // Far deeper than any setting, and shallow enough for a small stack.
             budget: serde_saphyr::budget! { max_depth: 16, },
         };
-        serde_saphyr::from_str_with_options(text, options).map_err(|error| syntax_error(&error, text))
+        let document: Self =
+            serde_saphyr::from_str_with_options(text, options).map_err(|error| syntax_error(&error, text))?;
+        // YAML reads many a broken file as one long string, and a `//` comment as the start of a key.
+        let is_comment = |(step, ..): &(Step, _, _)| matches!(step, Step::Key(key) if key.starts_with("//"));
+        let is_misread = document.value.is_string() || document.children.iter().any(is_comment);
+        match is_misread.then(|| common_slip(text)).flatten() {
+            Some(slip) => Err(slip),
+            None => Ok(document),
+        }
     }
 
     /// An error at `path`, on the line of the deepest part of the path that the file has.
@@ -43,8 +51,6 @@ impl Document {
 
 fn syntax_error(error: &Error, text: &str) -> ConfigError {
     let line = error.location().map(|location| location.line()).filter(|line| *line > 0);
-    let source = line.and_then(|line| text.lines().nth(line as usize - 1)).unwrap_or_default();
-    let indent = source.strip_suffix(source.trim_start()).unwrap_or_default();
     let explained = match error.original_error() {
         Error::DuplicateMappingKey { key, .. } => {
             ConfigError::new("the key is set twice; remove one").at_key(key.as_deref().unwrap_or_default())
@@ -52,9 +58,7 @@ fn syntax_error(error: &Error, text: &str) -> ConfigError {
         Error::MultipleDocuments { .. } => {
             ConfigError::new("the file holds several YAML documents; keep one, and remove the `---` between them")
         }
-        _ if indent.contains('\t') => {
-            ConfigError::new("the line is indented with a tab, which YAML forbids; use spaces")
-        }
+        _ if let Some(slip) = common_slip(text) => return slip,
         other => {
             let rendered = other.render_with_formatter(&UserMessageFormatter);
             let cause = rendered.rsplit_once(" at line ").map_or(rendered.as_str(), |(cause, _)| cause);
@@ -65,6 +69,26 @@ fn syntax_error(error: &Error, text: &str) -> ConfigError {
         }
     };
     explained.at_line(line)
+}
+
+/// Finds the mistakes that are hard to see, and that the parser blames on a neighbouring line.
+fn common_slip(text: &str) -> Option<ConfigError> {
+    let is_json = text.trim_start().starts_with('{');
+    text.lines().zip(1..).find_map(|(line, number)| {
+        let code = line.split('#').next()?.trim_end();
+        let message = if code.contains('\u{A0}') {
+            "the line has a no-break space, as text from a web page may; type a plain space instead"
+        } else if !is_json && code.trim_start_matches(' ').starts_with('\t') {
+            "the line is indented with a tab, which YAML forbids; use spaces"
+        } else if code.trim_start().starts_with("//") {
+            "`//` does not start a comment here; use `#`"
+        } else if code.starts_with("```") {
+            "the line is a Markdown code fence; remove it"
+        } else {
+            return None;
+        };
+        Some(ConfigError::new(message).at_line(Some(number)))
+    })
 }
 
 impl<'de> Deserialize<'de> for Document {
@@ -103,8 +127,7 @@ impl<'de> Visitor<'de> for AnyValue {
     }
 
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<Document, E> {
-        // JSON would turn an infinity into null, which reads as "not set".
-        Ok(if value.is_finite() { Document::scalar(value) } else { Document::scalar(value.to_string()) })
+        Ok(Document::scalar(value))
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<Document, E> {
