@@ -1,0 +1,47 @@
+use std::net::SocketAddr;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+
+use crate::within;
+
+/// A bare socket, for tunnels and for what an HTTP library would not send.
+pub struct Raw(pub(crate) BufReader<TcpStream>);
+
+impl Raw {
+    pub async fn connect(addr: SocketAddr) -> Self {
+        Self(BufReader::new(within("a connection", TcpStream::connect(addr)).await.expect("a connection")))
+    }
+
+    pub async fn send(&mut self, bytes: impl AsRef<[u8]>) {
+        within("the peer to read", self.0.write_all(bytes.as_ref())).await.expect("the peer reads");
+    }
+
+    /// Reads through the next empty line, in lower case.
+    pub async fn head(&mut self) -> String {
+        let head = within("a head", read_head(&mut self.0)).await.expect("a head before the connection closes");
+        String::from_utf8_lossy(&head).to_ascii_lowercase()
+    }
+
+    /// Reads exactly `text`.
+    pub async fn expect(&mut self, text: &str) {
+        let mut read = vec![0; text.len()];
+        within(text, self.0.read_exact(&mut read)).await.expect("more bytes before the connection closes");
+        assert_eq!(String::from_utf8_lossy(&read), text);
+    }
+
+    /// Reads until the peer closes or resets the connection.
+    pub async fn rest(mut self) -> String {
+        let mut rest = Vec::new();
+        within("the connection to close", self.0.read_to_end(&mut rest)).await.ok();
+        String::from_utf8_lossy(&rest).into_owned()
+    }
+}
+
+pub(crate) async fn read_head(socket: &mut BufReader<TcpStream>) -> Option<Vec<u8>> {
+    let mut head = Vec::new();
+    while !head.ends_with(b"\r\n\r\n") {
+        socket.read_until(b'\n', &mut head).await.ok().filter(|&read| read > 0)?;
+    }
+    Some(head)
+}
