@@ -1,0 +1,18 @@
+//! Facts about processes, from Linux's /proc.
+
+use std::fs;
+
+use anyhow::Result;
+use nix::unistd::Pid;
+
+/// A number from a process's `status` file. `None` once the process has gone.
+pub fn status_field(pid: Pid, name: &str) -> Option<i32> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    value.split_whitespace().next()?.parse().ok()
+}
+
+pub fn children(parent: Pid) -> Result<impl Iterator<Item = Pid>> {
+    let processes = fs::read_dir("/proc")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    Ok(processes.map(Pid::from_raw).filter(move |pid| status_field(*pid, "PPid") == Some(parent.as_raw())))
+}

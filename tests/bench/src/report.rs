@@ -1,0 +1,67 @@
+//! What a benchmark hands back: a Markdown table of figures, and the correctness checks that failed.
+
+use std::fmt::Write;
+use std::process::ExitCode;
+use std::time::Duration;
+
+pub struct Report {
+    markdown: String,
+    failures: Vec<String>,
+}
+
+impl Report {
+    pub fn new(columns: &[&str]) -> Self {
+        let markdown = format!("| {} |\n|{}\n", columns.join(" | "), "---|".repeat(columns.len()));
+        Self { markdown, failures: Vec::new() }
+    }
+
+    pub fn row(&mut self, cells: &[&dyn std::fmt::Display]) {
+        for cell in cells {
+            let _ = write!(self.markdown, "| {cell} ");
+        }
+        self.markdown.push_str("|\n");
+    }
+
+    /// Fails the run unless `holds`. For correctness only: a missed target is just a figure.
+    pub fn check(&mut self, holds: bool, failure: impl Into<String>) {
+        if !holds {
+            self.fail(failure);
+        }
+    }
+
+    pub fn fail(&mut self, failure: impl Into<String>) {
+        self.failures.push(failure.into());
+    }
+
+    pub fn print(self) -> ExitCode {
+        print!("{}", self.markdown);
+        for failure in &self.failures {
+            eprintln!("check failed: {failure}");
+        }
+        if self.failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    }
+}
+
+/// A summary of one or more figures.
+pub struct Spread {
+    pub min: f64,
+    pub median: f64,
+    pub max: f64,
+}
+
+impl Spread {
+    pub fn of(figures: impl IntoIterator<Item = f64>) -> Self {
+        let mut sorted = Vec::from_iter(figures);
+        sorted.sort_by(f64::total_cmp);
+        let last = sorted.len() - 1;
+        Self { min: sorted[0], median: sorted[last / 2].midpoint(sorted[last.div_ceil(2)]), max: sorted[last] }
+    }
+}
+
+pub fn millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1000.0
+}
+
+pub fn verdict(met: bool) -> &'static str {
+    if met { "met" } else { "**missed**" }
+}

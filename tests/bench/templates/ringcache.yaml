@@ -1,0 +1,1 @@
+capacity: @CAPACITY_MIB@Mi
