@@ -65,6 +65,7 @@ config  {config}
 
 1. A leader starts a fetch of 20 pieces, which takes 4 seconds. A follower joins halfway: it gets the
    pieces so far at once and the rest as they come. Its Cache-Status says \"collapsed\".
+   The line that says \"stored\" is the leader's.
 
     curl -sSi {slow} | grep -i '^cache-status' & sleep 2; curl -sSiN {slow}
 
