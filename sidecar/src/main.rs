@@ -1,1 +1,54 @@
-fn main() {}
+//! The ringcache sidecar. A request's whole way is in [`proxy`].
+
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod admin;
+mod allocator;
+mod cgroup;
+mod cli;
+mod demo;
+mod limits;
+mod logging;
+mod proxy;
+mod reload;
+mod run;
+mod server;
+mod tls;
+mod upstream;
+mod watch;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Context;
+use clap::Parser;
+use ringcache_config::Config;
+
+use crate::cli::{Cli, Command};
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = match cli.command {
+        None => run::serve(cli.options).map_err(Into::into),
+        Some(Command::Demo(options)) => run::demo(options).map_err(Into::into),
+        Some(Command::Check { file }) => check(&file),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("ringcache: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn check(file: &Path) -> anyhow::Result<()> {
+    let Config { settings, ignored, .. } = Config::read(file).with_context(|| file.display().to_string())?;
+    let mut out = std::io::stdout().lock();
+    writeln!(out, "valid: capacity {}, {} slots", settings.capacity, settings.slots())?;
+    for key in ignored {
+        writeln!(out, "ignored, as this version does not know it: {key}")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,28 @@
+//! The store, the coalescing of concurrent misses and the HTTP caching decisions of ringcache.
+//!
+//! Nothing here does I/O or reads a clock: callers pass the [`Time`] in, and waits are plain `poll` functions.
+//! Start at [`Cache::lookup`].
+
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod budget;
+mod cache;
+mod entry;
+mod flight;
+mod key;
+mod packed;
+mod protocol;
+mod reason;
+mod store;
+mod terms;
+mod time;
+
+pub use cache::{Cache, Lookup, Miss, MissKind, Stats};
+pub use entry::{Entry, StoredBody};
+pub use flight::{Answer, AppHead, BodyError, Fetch, Piece, Reader, Verdict, Writer};
+pub use protocol::fields::strip_hop_by_hop;
+pub use protocol::request::{Malformed, Request};
+pub use protocol::selection::{Selection, select, strong_etag};
+pub use reason::Reason;
+pub use terms::Terms;
+pub use time::Time;

@@ -1,0 +1,171 @@
+//! A response that may be shared: its head from the moment that arrives, and its body once that is complete.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http::header::{ETAG, HeaderMap, HeaderValue, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
+
+use crate::budget::{Charge, allocation_cost, segment_cost};
+use crate::protocol::freshness::Freshness;
+use crate::protocol::storable::Storable;
+use crate::protocol::variant;
+use crate::store::{SLOT_COST, Store};
+use crate::{Request, Time, packed};
+
+/// The most second chances that S3-FIFO lets an entry save up.
+const MAX_USES: u8 = 3;
+
+#[derive(Debug)]
+pub struct Entry {
+    /// The key, the variant and the packed fields, end to end.
+    head: Box<[u8]>,
+    key_end: u32,
+    variant_end: u32,
+    status: StatusCode,
+    pub(crate) freshness: Freshness,
+    /// Of the URL.
+    pub(crate) hash: u64,
+    /// Where the entry is in the rings.
+    pub(crate) slot: AtomicU64,
+    pub(crate) uses: AtomicU8,
+    pub(crate) body: OnceLock<StoredBody>,
+    charge: Charge,
+}
+
+impl Entry {
+    /// `None` if the budget has no room.
+    pub(crate) fn new(
+        store: &Store,
+        request: &Request,
+        status: StatusCode,
+        headers: &HeaderMap,
+        storable: &Storable,
+    ) -> Option<Self> {
+        let mut head = Vec::with_capacity(1024);
+        head.extend_from_slice(request.key.bytes());
+        let key_end = head.len() as u32;
+        variant::record(&storable.vary, &request.headers, Some(headers), &mut head);
+        let variant_end = head.len() as u32;
+        packed::pack(headers.iter().filter(|(name, _)| storable.keeps(name)), &mut head);
+        let counts = 2 * size_of::<usize>();
+        let charge =
+            store.reserve(allocation_cost(head.len()) + allocation_cost(size_of::<Self>() + counts) + SLOT_COST)?;
+        Some(Self {
+            head: head.as_slice().into(),
+            key_end,
+            variant_end,
+            status,
+            freshness: storable.freshness,
+            hash: store.hash(request.key.url()),
+            slot: AtomicU64::default(),
+            uses: AtomicU8::default(),
+            body: OnceLock::new(),
+            charge,
+        })
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// Appends the stored fields, which leave out `Content-Length` and `Age`.
+    pub fn copy_headers(&self, headers: &mut HeaderMap) {
+        packed::unpack(self.fields(), headers);
+    }
+
+    /// `None` while the body is arriving, and for good if it is not kept.
+    pub fn body(&self) -> Option<&StoredBody> {
+        self.body.get()
+    }
+
+    pub fn age(&self, now: Time) -> Duration {
+        self.freshness.age(now)
+    }
+
+    /// Whole seconds of freshness left; negative once stale.
+    pub fn ttl(&self, now: Time) -> i64 {
+        self.freshness.lifetime.as_secs() as i64 - self.age(now).as_secs() as i64
+    }
+
+    /// Whether this may answer `request` now that the app has failed to.
+    pub fn may_cover_error(&self, request: &Request, now: Time) -> bool {
+        self.freshness.may_cover_error(request, now)
+    }
+
+    /// Makes a request conditional on this entry's validators (RFC 9111 4.3.1).
+    pub fn add_conditions(&self, request: &mut HeaderMap) {
+        for (validator, condition) in [(ETAG, IF_NONE_MATCH), (LAST_MODIFIED, IF_MODIFIED_SINCE)] {
+            if let Some(Ok(value)) = packed::find(self.fields(), &validator).map(HeaderValue::from_bytes) {
+                request.insert(condition, value);
+            }
+        }
+    }
+
+    /// Whether this is the resource and the variant that `request` asks for, however old.
+    pub(crate) fn matches(&self, request: &Request) -> bool {
+        self.key() == request.key.bytes()
+            && self.freshness.relies_on.is_none_or(|leniency| leniency == request.terms.leniency)
+            && variant::matches(self.variant(), &request.headers)
+    }
+
+    pub(crate) fn key(&self) -> &[u8] {
+        &self.head[..self.key_end as usize]
+    }
+
+    pub(crate) fn variant(&self) -> &[u8] {
+        &self.head[self.key_end as usize..self.variant_end as usize]
+    }
+
+    fn fields(&self) -> &[u8] {
+        &self.head[self.variant_end as usize..]
+    }
+
+    /// The bytes that evicting this frees, once nobody reads it.
+    pub(crate) fn cost(&self) -> usize {
+        self.charge.bytes() + self.body().map_or(0, StoredBody::cost)
+    }
+
+    /// A hot entry is only read here, so its cache line stays shared between cores.
+    pub(crate) fn note_use(&self) {
+        let uses = self.uses.load(Relaxed);
+        if uses < MAX_USES {
+            self.uses.store(uses + 1, Relaxed);
+        }
+    }
+}
+
+/// A complete body, as segments that share their memory with every reader.
+#[derive(Clone, Debug, Default)]
+pub struct StoredBody {
+    pub(crate) segments: Box<[Bytes]>,
+    pub(crate) length: u64,
+    /// Packed, and boxed because few bodies have any.
+    pub(crate) trailers: Option<Box<Bytes>>,
+}
+
+impl StoredBody {
+    pub fn segments(&self) -> &[Bytes] {
+        &self.segments
+    }
+
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    pub fn has_trailers(&self) -> bool {
+        self.trailers.is_some()
+    }
+
+    pub fn trailers(&self) -> Option<HeaderMap> {
+        let mut trailers = HeaderMap::new();
+        packed::unpack(self.trailers.as_ref()?, &mut trailers);
+        Some(trailers)
+    }
+
+    fn cost(&self) -> usize {
+        self.segments.iter().chain(self.trailers.as_deref()).map(|segment| segment_cost(segment.len())).sum()
+    }
+}

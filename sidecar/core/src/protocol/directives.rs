@@ -1,0 +1,148 @@
+//! `Cache-Control` (RFC 9111 5.2).
+
+use std::time::Duration;
+
+use http::header::{CACHE_CONTROL, HeaderMap, HeaderName};
+
+use super::fields::{list, members, number, split_once};
+
+/// A `delta-seconds` value.
+pub(crate) type Seconds = u32;
+
+const MAX_SECONDS: Seconds = 1 << 31;
+
+pub(crate) fn seconds(text: &[u8]) -> Option<Seconds> {
+    number(text).map(|seconds| seconds.min(MAX_SECONDS.into()) as Seconds)
+}
+
+pub(crate) fn duration(seconds: Seconds) -> Duration {
+    Duration::from_secs(seconds.into())
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RequestDirectives {
+    pub no_store: bool,
+    pub no_cache: bool,
+    pub only_if_cached: bool,
+    pub max_age: Option<Seconds>,
+    pub max_stale: Option<Seconds>,
+    pub min_fresh: Option<Seconds>,
+    pub stale_if_error: Option<Seconds>,
+}
+
+impl RequestDirectives {
+    pub(crate) fn parse(headers: &HeaderMap) -> Self {
+        let mut found = Self::default();
+        for_each(headers, |name, argument| match name {
+            b"no-store" => found.no_store = true,
+            b"no-cache" => found.no_cache = true,
+            b"only-if-cached" => found.only_if_cached = true,
+            b"max-age" => found.max_age = argument.and_then(seconds),
+            b"max-stale" => found.max_stale = argument.map_or(Some(MAX_SECONDS), seconds),
+            b"min-fresh" => found.min_fresh = argument.and_then(seconds),
+            b"stale-if-error" => found.stale_if_error = argument.and_then(seconds),
+            _ => {}
+        });
+        found
+    }
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct ResponseDirectives {
+    pub no_store: bool,
+    pub no_cache: bool,
+    /// From `no-cache="name"`: fields that only the client who caused the fetch may see.
+    pub no_cache_fields: Vec<HeaderName>,
+    pub private: bool,
+    pub public: bool,
+    pub must_revalidate: bool,
+    pub proxy_revalidate: bool,
+    pub max_age: Option<Seconds>,
+    pub s_maxage: Option<Seconds>,
+    pub stale_while_revalidate: Option<Seconds>,
+    pub stale_if_error: Option<Seconds>,
+}
+
+impl ResponseDirectives {
+    pub(crate) fn parse(headers: &HeaderMap) -> Self {
+        // Of repeated values the shortest wins, and a malformed one counts as zero (RFC 9111 4.2.1).
+        let shortest = |so_far: &mut Option<Seconds>, argument: Option<&[u8]>| {
+            *so_far = Some(argument.and_then(seconds).unwrap_or(0).min(so_far.unwrap_or(Seconds::MAX)));
+        };
+        let mut found = Self::default();
+        for_each(headers, |name, argument| match name {
+            b"no-store" => found.no_store = true,
+            b"no-cache" => match argument.and_then(field_names) {
+                Some(names) => found.no_cache_fields.extend(names),
+                None => found.no_cache = true,
+            },
+            b"private" => found.private = true,
+            b"public" => found.public = true,
+            b"must-revalidate" => found.must_revalidate = true,
+            b"proxy-revalidate" => found.proxy_revalidate = true,
+            b"max-age" => shortest(&mut found.max_age, argument),
+            b"s-maxage" => shortest(&mut found.s_maxage, argument),
+            b"stale-while-revalidate" => shortest(&mut found.stale_while_revalidate, argument),
+            b"stale-if-error" => shortest(&mut found.stale_if_error, argument),
+            _ => {}
+        });
+        found
+    }
+}
+
+fn field_names(argument: &[u8]) -> Option<Vec<HeaderName>> {
+    let names: Vec<_> = members(argument).map(|name| HeaderName::from_bytes(name).ok()).collect::<Option<_>>()?;
+    (!names.is_empty()).then_some(names)
+}
+
+/// Calls `visit` with each directive's lower-cased name and unquoted argument.
+fn for_each(headers: &HeaderMap, mut visit: impl FnMut(&[u8], Option<&[u8]>)) {
+    let mut buffer = [0; 32];
+    for member in list(headers, &CACHE_CONTROL) {
+        let (name, argument) = split_once(member, b'=');
+        // A ban must hold even if it is followed by a stray `;` or space instead of a comma.
+        let name = split_once(split_once(name, b';').0, b' ').0;
+        let Some(lowered) = buffer.get_mut(..name.len()) else { continue };
+        lowered.copy_from_slice(name);
+        lowered.make_ascii_lowercase();
+        visit(lowered, argument.map(unquote));
+    }
+}
+
+fn unquote(text: &[u8]) -> &[u8] {
+    text.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::fields::tests::headers;
+
+    fn parse(value: &str) -> ResponseDirectives {
+        ResponseDirectives::parse(&headers(&[("cache-control", value)]))
+    }
+
+    #[test]
+    fn lifetimes_are_read_in_any_case_quoted_or_huge() {
+        assert_eq!(parse("MAX-AGE=\"060\"").max_age, Some(60));
+        assert_eq!(parse("max-age=99999999999999999999999").max_age, Some(MAX_SECONDS));
+    }
+
+    #[test]
+    fn doubtful_lifetimes_are_read_as_the_shortest() {
+        assert_eq!(parse("max-age=60, max-age=5").max_age, Some(5));
+        for malformed in ["max-age=-1", "max-age=1h", "max-age='5'", "max-age", "max-age=60; private"] {
+            assert_eq!(parse(malformed).max_age, Some(0), "{malformed}");
+        }
+    }
+
+    #[test]
+    fn a_ban_followed_by_a_semicolon_still_holds() {
+        assert!(parse("max-age=60, private; x=1").private);
+    }
+
+    #[test]
+    fn text_inside_quotes_is_no_directive() {
+        assert_eq!(parse("note=\"a, max-age=60, private\""), ResponseDirectives::default());
+    }
+}

@@ -1,0 +1,9 @@
+//! What HTTP lets a shared cache do, as pure functions (RFC 9110, 9111 and 5861).
+
+mod directives;
+pub(crate) mod fields;
+pub(crate) mod freshness;
+pub(crate) mod request;
+pub(crate) mod selection;
+pub(crate) mod storable;
+pub(crate) mod variant;

@@ -1,0 +1,233 @@
+//! A client's request, checked and classified.
+
+use http::header::{self, HeaderMap, HeaderValue};
+use http::{Method, Uri, Version};
+
+use super::directives::RequestDirectives;
+use super::fields::{is_event_stream, list, split_once, strip_hop_by_hop};
+use crate::key::{Key, MAX_KEY_BYTES};
+use crate::{Reason, Terms};
+
+/// Why a request cannot be passed on at all.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Malformed {
+    #[error("the request names no host: send a Host field")]
+    NoHost,
+    #[error("the request names more than one host: send one Host field that agrees with the request target")]
+    SeveralHosts,
+    #[error("the host is not a name or an address with an optional port")]
+    BadHost,
+}
+
+/// The head of a request, without its hop-by-hop fields. The key is made from exactly what the app will see.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Request {
+    pub method: Method,
+    pub uri: Uri,
+    pub version: Version,
+    pub headers: HeaderMap,
+    /// Whether it arrived over TLS.
+    pub secure: bool,
+    /// The protocol that the client wants to switch to.
+    pub upgrade: Option<HeaderValue>,
+    pub accepts_trailers: bool,
+    pub(crate) key: Key,
+    pub(crate) terms: Terms,
+    pub(crate) directives: RequestDirectives,
+    bypass: Option<Reason>,
+    selective: bool,
+}
+
+impl Request {
+    pub fn new(head: http::request::Parts, has_body: bool, secure: bool, terms: &Terms) -> Result<Self, Malformed> {
+        let http::request::Parts { method, uri, version, mut headers, .. } = head;
+        let upgrade = upgrade(&headers).filter(|_| version == Version::HTTP_11);
+        let accepts_trailers = list(&headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
+        strip_hop_by_hop(&mut headers);
+        if version == Version::HTTP_2 {
+            join_cookies(&mut headers);
+        }
+        let mut key = Key::new(host(&uri, &headers, version)?, target(&uri).as_bytes());
+        if secure {
+            key.add_context("tls", b"");
+        }
+
+        let (mut bypass, mut selective, mut directives) = (None, false, RequestDirectives::default());
+        for (name, value) in &headers {
+            match name.as_str() {
+                "authorization" => bypass = Some(Reason::Authorization),
+                "if-match" | "if-unmodified-since" => bypass = Some(Reason::Precondition),
+                "accept" if is_event_stream(value) => bypass = Some(Reason::EventStream),
+                "range" | "if-none-match" | "if-modified-since" => selective = true,
+                "cache-control" => directives = RequestDirectives::parse(&headers),
+                "forwarded" => forwarded_origin(value).for_each(|pair| key.add_context("forwarded", pair)),
+                name if name.starts_with('x') && steers_the_app(name) => key.add_context(name, value.as_bytes()),
+                _ => {}
+            }
+        }
+        let bypass = if !terms.enabled {
+            Some(Reason::Disabled)
+        } else if method != Method::GET && method != Method::HEAD {
+            Some(Reason::Method)
+        } else if upgrade.is_some() {
+            Some(Reason::Upgrade)
+        } else if has_body {
+            Some(Reason::RequestBody)
+        } else if directives.no_store {
+            Some(Reason::RequestNoStore)
+        } else if key.bytes().len() > MAX_KEY_BYTES {
+            Some(Reason::KeyTooLong)
+        } else {
+            bypass
+        };
+        let terms = *terms;
+        Ok(Self {
+            method,
+            uri,
+            version,
+            headers,
+            secure,
+            upgrade,
+            accepts_trailers,
+            key,
+            terms,
+            directives,
+            bypass,
+            selective,
+        })
+    }
+
+    /// Why the cache must stay out of this request, if it must.
+    pub fn bypass(&self) -> Option<Reason> {
+        self.bypass
+    }
+
+    /// Whether it has a range or conditions.
+    pub fn is_selective(&self) -> bool {
+        self.selective
+    }
+
+    /// The host, lower-cased as in the key.
+    pub fn host(&self) -> &[u8] {
+        split_once(self.key.url(), b'\n').0
+    }
+}
+
+fn target(uri: &Uri) -> &str {
+    uri.path_and_query().map_or("/", |target| target.as_str())
+}
+
+/// RFC 9112 3.2, RFC 9113 8.3.1.
+fn host<'a>(uri: &'a Uri, headers: &'a HeaderMap, version: Version) -> Result<&'a [u8], Malformed> {
+    let mut lines = headers.get_all(header::HOST).into_iter().map(HeaderValue::as_bytes);
+    let (field, another) = (lines.next(), lines.next());
+    let host = match (uri.authority().map(|authority| authority.as_str().as_bytes()), field) {
+        _ if another.is_some() => return Err(Malformed::SeveralHosts),
+        (Some(authority), Some(field)) if !authority.eq_ignore_ascii_case(field) => {
+            return Err(Malformed::SeveralHosts);
+        }
+        (Some(host), _) | (None, Some(host)) => host,
+        (None, None) if version == Version::HTTP_10 => b"",
+        (None, None) => return Err(Malformed::NoHost),
+    };
+    let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-:_[]~%!$&'()*+,;=".contains(byte);
+    if host.iter().all(is_allowed) { Ok(host) } else { Err(Malformed::BadHost) }
+}
+
+/// An upgrade to h2c is ignored: some clients offer it on every request, and its tunnel would carry requests past
+/// the cache's checks.
+fn upgrade(headers: &HeaderMap) -> Option<HeaderValue> {
+    let protocols = headers.get(header::UPGRADE)?;
+    let asked = list(headers, &header::CONNECTION).any(|option| option.eq_ignore_ascii_case(b"upgrade"));
+    let to_h2c = list(headers, &header::UPGRADE).any(|protocol| protocol.eq_ignore_ascii_case(b"h2c"));
+    (asked && !to_h2c).then(|| protocols.clone())
+}
+
+/// RFC 9113 8.2.3.
+fn join_cookies(headers: &mut HeaderMap) {
+    if headers.get_all(header::COOKIE).into_iter().nth(1).is_some() {
+        let crumbs: Vec<_> = headers.get_all(header::COOKIE).into_iter().map(HeaderValue::as_bytes).collect();
+        if let Ok(joined) = HeaderValue::from_bytes(&crumbs.join(&b"; "[..])) {
+            headers.insert(header::COOKIE, joined);
+        }
+    }
+}
+
+/// Fields that frameworks obey in place of the request's own host, scheme, path or method, without saying so in
+/// `Vary`. CGI-style servers read an underscore as a hyphen.
+fn steers_the_app(name: &str) -> bool {
+    if name.contains('_') {
+        return steers_the_app(&name.replace('_', "-"));
+    }
+    match name.strip_prefix("x-forwarded-") {
+        Some(rest) => rest != "for",
+        None => matches!(
+            name,
+            "x-host"
+                | "x-original-host"
+                | "x-original-url"
+                | "x-rewrite-url"
+                | "x-scheme"
+                | "x-script-name"
+                | "x-url-scheme"
+                | "x-http-method"
+                | "x-http-method-override"
+                | "x-method-override"
+        ),
+    }
+}
+
+/// The pairs of a `Forwarded` field (RFC 7239), less those that only name a client or a proxy.
+fn forwarded_origin(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
+    value.as_bytes().split(|byte| b",;".contains(byte)).map(<[u8]>::trim_ascii).filter(|pair| {
+        let (name, node) = split_once(pair, b'=');
+        let names_a_node = name.eq_ignore_ascii_case(b"for") || name.eq_ignore_ascii_case(b"by");
+        !names_a_node || node.is_none_or(|node| node.contains(&b'='))
+    })
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use ringcache_config::Settings;
+
+    use super::*;
+    use crate::protocol::fields::tests::headers;
+
+    fn try_get(target: &str, fields: &[(&str, &str)]) -> Result<Request, Malformed> {
+        let (mut head, ()) = http::Request::get(target).body(()).unwrap().into_parts();
+        head.headers = headers(fields);
+        Request::new(head, false, false, &Terms::from(&Settings::default()))
+    }
+
+    pub(crate) fn get(target: &str, fields: &[(&str, &str)]) -> Request {
+        try_get(target, &[&[("host", "shop")], fields].concat()).unwrap()
+    }
+
+    fn key(fields: &[(&str, &str)]) -> Vec<u8> {
+        get("/", fields).key.bytes().to_vec()
+    }
+
+    #[test]
+    fn fields_that_steer_the_app_are_part_of_the_key() {
+        for name in ["x-forwarded-host", "x_forwarded_host", "x-forwarded-proto", "x-original-url"] {
+            assert_ne!(key(&[(name, "a")]), key(&[(name, "b")]), "{name}");
+        }
+        assert_ne!(key(&[("forwarded", "for=a;host=a")]), key(&[("forwarded", "for=a;host=b")]));
+    }
+
+    #[test]
+    fn the_client_address_and_fields_that_never_reach_the_app_are_not() {
+        assert_eq!(key(&[("x-forwarded-for", "a"), ("forwarded", "for=a")]), key(&[]));
+        assert_eq!(key(&[("connection", "x-forwarded-host"), ("x-forwarded-host", "a")]), key(&[]));
+    }
+
+    #[test]
+    fn a_doubtful_host_is_refused() {
+        assert_eq!(try_get("/", &[]).unwrap_err(), Malformed::NoHost);
+        assert_eq!(try_get("/", &[("host", "a"), ("host", "b")]).unwrap_err(), Malformed::SeveralHosts);
+        assert_eq!(try_get("http://a/", &[("host", "b")]).unwrap_err(), Malformed::SeveralHosts);
+        assert_eq!(try_get("/", &[("host", "a/b")]).unwrap_err(), Malformed::BadHost);
+    }
+}

@@ -1,0 +1,139 @@
+//! `Vary` (RFC 9111 4.1).
+//!
+//! A variant is two lines for each field named: the name, and the request's normalised value after a `=`, or nothing
+//! if the request lacked the field. The value of `Accept-Encoding` is followed by a NUL and the response's coding,
+//! once that is known.
+
+use http::header::{ACCEPT_ENCODING, AsHeaderName, CONTENT_ENCODING, HeaderMap, HeaderName, VARY};
+use smallvec::SmallVec;
+
+use super::fields::{list, members, split_once};
+
+type Text = SmallVec<[u8; 96]>;
+
+/// The fields that a response varies on; `None` if no request can be known to match it.
+pub(crate) fn names(response: &HeaderMap) -> Option<Vec<HeaderName>> {
+    let name = |member: &[u8]| HeaderName::from_bytes(member).ok().filter(|name| name != "*");
+    let mut names: Vec<_> = list(response, &VARY).map(name).collect::<Option<_>>()?;
+    // Apps forget this one, and a client must never get a coding that it cannot read.
+    if response.contains_key(CONTENT_ENCODING) {
+        names.push(ACCEPT_ENCODING);
+    }
+    names.sort_unstable_by(|a, b| a.as_str().cmp(b.as_str()));
+    names.dedup();
+    Some(names)
+}
+
+pub(crate) fn names_in(variant: &[u8]) -> Vec<HeaderName> {
+    records(variant).filter_map(|(name, _)| HeaderName::from_bytes(name).ok()).collect()
+}
+
+pub(crate) fn record(names: &[HeaderName], request: &HeaderMap, response: Option<&HeaderMap>, out: &mut Vec<u8>) {
+    for name in names {
+        out.extend_from_slice(name.as_ref());
+        out.push(b'\n');
+        out.extend_from_slice(&normalised(request, name.as_str(), name));
+        if let Some(response) = response.filter(|_| name == ACCEPT_ENCODING) {
+            out.push(0);
+            out.extend_from_slice(&list(response, &CONTENT_ENCODING).collect::<Vec<_>>().join(&b','));
+        }
+        out.push(b'\n');
+    }
+}
+
+pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
+    records(variant).all(|(name, recorded)| {
+        if name != b"accept-encoding" {
+            return str::from_utf8(name).is_ok_and(|name| *normalised(request, name, name) == *recorded);
+        }
+        let (original, coding) = split_once(recorded, 0);
+        let offered = normalised(request, "accept-encoding", ACCEPT_ENCODING);
+        *offered == *original || coding.is_some_and(|coding| coding_suits(coding, original, &offered))
+    })
+}
+
+fn records(variant: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let mut lines = variant.split(|&byte| byte == b'\n');
+    std::iter::from_fn(move || Some((lines.next()?, lines.next()?)))
+}
+
+/// All lines joined. Case and spaces go only where the field's syntax is known to ignore them.
+fn normalised(request: &HeaderMap, name: &str, key: impl AsHeaderName) -> Text {
+    let is_token_list = matches!(name, "accept-encoding" | "accept-language" | "accept-charset");
+    let mut text = Text::new();
+    for line in request.get_all(key) {
+        let separator: &[u8] = match (text.is_empty(), is_token_list) {
+            (true, _) => b"=",
+            (false, true) => b",",
+            (false, false) => b", ",
+        };
+        text.extend_from_slice(separator);
+        if is_token_list {
+            text.extend(line.as_bytes().iter().filter(|byte| !byte.is_ascii_whitespace()).map(u8::to_ascii_lowercase));
+        } else {
+            text.extend_from_slice(line.as_bytes());
+        }
+    }
+    text
+}
+
+/// Lets clients that spell `Accept-Encoding` differently share an entry: a compressed body suits whoever accepts its
+/// coding, and one that the app chose not to compress for a gzip client suits other gzip clients.
+fn coding_suits(coding: &[u8], original: &[u8], offered: &[u8]) -> bool {
+    if coding.is_empty() {
+        let takes_gzip = |offer| accepts(offer, b"gzip") == Some(true);
+        takes_gzip(original) && takes_gzip(offered) && accepts(offered, b"identity") != Some(false)
+    } else {
+        members(coding).all(|coding| accepts(offered, coding) == Some(true))
+    }
+}
+
+/// What a normalised `Accept-Encoding` says of `coding`, if anything.
+fn accepts(offer: &[u8], coding: &[u8]) -> Option<bool> {
+    let verdict = |wanted: &[u8]| {
+        members(offer.get(1..)?)
+            .map(|member| split_once(member, b';'))
+            .filter(|(name, _)| name.eq_ignore_ascii_case(wanted))
+            .map(|(_, weight)| weight.is_none_or(|weight| weight.iter().any(|digit| (b'1'..=b'9').contains(digit))))
+            .min()
+    };
+    verdict(coding).or_else(|| verdict(b"*"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::fields::tests::headers;
+
+    type Fields<'a> = &'a [(&'a str, &'a str)];
+
+    fn shared(response: Fields, first: Fields, second: Fields) -> bool {
+        let (response, mut variant) = (headers(response), Vec::new());
+        record(&names(&response).unwrap(), &headers(first), Some(&response), &mut variant);
+        matches(&variant, &headers(second))
+    }
+
+    #[test]
+    fn every_line_of_vary_and_of_the_request_counts() {
+        let vary = &[("vary", "A"), ("vary", "b")];
+        assert!(shared(vary, &[("a", "1, 2"), ("b", "3")], &[("a", "1"), ("a", "2"), ("b", "3")]));
+        assert!(!shared(vary, &[("a", "1"), ("b", "3")], &[("a", "1"), ("b", "4")]));
+        assert!(!shared(vary, &[("a", "")], &[]));
+    }
+
+    #[test]
+    fn browsers_share_a_compressed_body_but_nobody_gets_a_coding_it_refused() {
+        let first = &[("accept-encoding", "gzip, deflate, br, zstd")];
+        let suits = |offer| shared(&[("content-encoding", "gzip")], first, &[("accept-encoding", offer)]);
+        assert!(["br,GZIP", "gzip;q=0.5", "*"].into_iter().all(suits));
+        assert!(!["gzip;q=0", "gzip; q=0.000, *", "br", "", "identity"].into_iter().any(suits));
+        assert!(!shared(&[("content-encoding", "gzip")], first, &[]));
+    }
+
+    #[test]
+    fn a_body_fetched_without_gzip_does_not_cost_browsers_their_compression() {
+        let vary = &[("vary", "accept-encoding")];
+        assert!(!shared(vary, &[], &[("accept-encoding", "gzip")]));
+        assert!(shared(vary, &[("accept-encoding", "gzip, br")], &[("accept-encoding", "gzip")]));
+    }
+}

@@ -1,0 +1,6 @@
+//! The core through its public interface, with time as an argument.
+
+mod freshness;
+mod model;
+mod rig;
+mod store;

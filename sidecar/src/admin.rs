@@ -1,0 +1,98 @@
+//! The admin port: health checks and status.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
+use http::{Method, Request, Response, StatusCode};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use ringcache_config::Config;
+use serde_json::json;
+use tokio::sync::Semaphore;
+
+use crate::limits;
+use crate::proxy::Proxy;
+use crate::reload::Live;
+use crate::server::{Certificate, Listener, Server};
+
+pub struct Admin {
+    pub proxy: Arc<Proxy>,
+    pub server: Arc<Server>,
+    pub config: Arc<Live<Config>>,
+    pub tls: Option<Certificate>,
+    pub threads: usize,
+}
+
+impl Admin {
+    pub async fn serve(self, listener: Listener) {
+        let (admin, places) = (Arc::new(self), Arc::new(Semaphore::new(limits::ADMIN_CONNECTIONS)));
+        while let Some((stream, _, place)) = listener.accept(&places).await {
+            let admin = admin.clone();
+            tokio::spawn(async move {
+                let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(admin.route(&request))));
+                let mut http = http1::Builder::new();
+                // One request to a connection, so that pollers do not hold the few places.
+                http.keep_alive(false).max_buf_size(limits::HEAD_BYTES);
+                let connection = http.serve_connection(TokioIo::new(stream), service);
+                let _ = tokio::time::timeout(limits::ADMIN_CONNECTION, connection).await;
+                drop(place);
+            });
+        }
+    }
+
+    fn route(&self, request: &Request<Incoming>) -> Response<Full<Bytes>> {
+        let reads = matches!(*request.method(), Method::GET | Method::HEAD);
+        match request.uri().path() {
+            "/healthz" | "/readyz" | "/status" if !reads => {
+                let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "use GET\n");
+                response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+                response
+            }
+            "/readyz" if self.server.is_shutting_down() => text(StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
+            "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
+            "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
+            _ => text(StatusCode::NOT_FOUND, "try /status, /healthz or /readyz\n"),
+        }
+    }
+
+    fn status(&self) -> serde_json::Value {
+        let config = self.config.current();
+        let (settings, stats) = (&config.settings, self.proxy.cache().stats());
+        json!({
+            "version": env!("CARGO_PKG_VERSION"),
+            "enabled": settings.enabled,
+            "capacity": settings.capacity_bytes(),
+            "slotCount": settings.slots(),
+            "maxEntrySize": settings.max_entry_bytes(),
+            "eviction": settings.eviction,
+            "entries": stats.entries,
+            "usedBytes": stats.used_bytes,
+            "fetches": stats.fetches,
+            "followers": stats.followers,
+            "markers": stats.markers,
+            "evictions": stats.evictions,
+            "threads": self.threads,
+            "memoryLimit": crate::cgroup::memory_limit(),
+            "config": self.config.status(),
+            "tls": self.tls.as_ref().map(|tls| tls.status()),
+            "policy": config.policy,
+        })
+    }
+}
+
+fn text(status: StatusCode, text: &'static str) -> Response<Full<Bytes>> {
+    reply(status, "text/plain; charset=utf-8", text.into())
+}
+
+fn reply(status: StatusCode, media_type: &'static str, body: Bytes) -> Response<Full<Bytes>> {
+    let mut response = Response::new(Full::new(body));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

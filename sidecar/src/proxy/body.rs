@@ -1,0 +1,144 @@
+//! The body of a response to a client: all or part of what its source has.
+
+use std::ops::Range;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes};
+use hyper::body::{Body as _, Frame, SizeHint};
+use ringcache_core::{BodyError, Entry, Piece, Reader};
+
+use super::resume::{Resume, Resuming};
+use crate::server::Busy;
+use crate::upstream::AppBody;
+
+pub enum Source {
+    Empty,
+    Text(Bytes),
+    Stored {
+        entry: Arc<Entry>,
+        next: usize,
+    },
+    /// A fetch under way, and the means to go on without it if this client is left behind.
+    Fetch(Reader, Option<Box<Resume>>),
+    Resuming(Resuming),
+    App(Box<AppBody>),
+}
+
+pub struct Body {
+    source: Source,
+    /// The offset in the whole body of the next byte from the source.
+    position: u64,
+    /// The offset of the next byte for the client.
+    start: u64,
+    end: Option<u64>,
+    _busy: Option<Busy>,
+}
+
+impl Body {
+    pub fn new(source: Source, length: Option<u64>) -> Self {
+        Self { source, position: 0, start: 0, end: length, _busy: None }
+    }
+
+    pub fn empty() -> Self {
+        Self::new(Source::Empty, Some(0))
+    }
+
+    pub fn part(source: Source, range: Range<u64>) -> Self {
+        Self { start: range.start, ..Self::new(source, Some(range.end)) }
+    }
+
+    /// Keeps the connection from counting as idle until this is sent.
+    pub fn during(self, busy: Busy) -> Self {
+        Self { _busy: Some(busy), ..self }
+    }
+
+    fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, BodyError>> {
+        let end = Piece::End { trailers: None };
+        loop {
+            self.source = match &mut self.source {
+                Source::Empty => return Poll::Ready(Ok(end)),
+                Source::Text(text) if text.is_empty() => Source::Empty,
+                Source::Text(text) => return Poll::Ready(Ok(Piece::Data(std::mem::take(text)))),
+                Source::Stored { entry, next } => {
+                    let body = entry.body().ok_or(BodyError::Failed)?;
+                    let segment = body.segments().get(*next).cloned();
+                    *next += 1;
+                    return Poll::Ready(Ok(
+                        segment.map_or_else(|| Piece::End { trailers: body.trailers() }, Piece::Data)
+                    ));
+                }
+                Source::Fetch(reader, resume) => match ready!(reader.poll_piece(context)) {
+                    Err(error @ BodyError::LeftBehind) => Source::Resuming(resume.take().ok_or(error)?.at(self.start)),
+                    piece => return Poll::Ready(piece),
+                },
+                Source::Resuming(resuming) => {
+                    let (body, position) = ready!(resuming.as_mut().poll(context)).ok_or(BodyError::LeftBehind)?;
+                    self.position = position;
+                    Source::App(Box::new(body))
+                }
+                Source::App(body) => {
+                    return Poll::Ready(match ready!(Pin::new(&mut **body).poll_frame(context)) {
+                        None => Ok(end),
+                        Some(Err(_)) => Err(BodyError::Failed),
+                        Some(Ok(frame)) => Ok(piece(frame)),
+                    });
+                }
+            };
+        }
+    }
+
+    /// The part of the source's next bytes that the client is to have.
+    fn clip(&mut self, mut data: Bytes) -> Bytes {
+        let length = data.len() as u64;
+        data.advance(self.start.saturating_sub(self.position).min(length) as usize);
+        if let Some(end) = self.end {
+            data.truncate((end - self.start).min(length) as usize);
+        }
+        self.position += length;
+        self.start += data.len() as u64;
+        data
+    }
+}
+
+pub fn piece(frame: Frame<Bytes>) -> Piece {
+    frame.into_data().map_or_else(|frame| Piece::End { trailers: frame.into_trailers().ok() }, Piece::Data)
+}
+
+impl hyper::body::Body for Body {
+    type Data = Bytes;
+    type Error = BodyError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
+        while !self.is_end_stream() {
+            match ready!(self.poll_source(context))? {
+                Piece::Data(data) => {
+                    let data = self.clip(data);
+                    if !data.is_empty() {
+                        return Poll::Ready(Some(Ok(Frame::data(data))));
+                    }
+                }
+                // Short of the length that the client was promised.
+                Piece::End { .. } if self.end.is_some() => return Poll::Ready(Some(Err(BodyError::Failed))),
+                Piece::End { trailers } => {
+                    self.source = Source::Empty;
+                    self.end = Some(self.start);
+                    return Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))));
+                }
+            }
+        }
+        Poll::Ready(None)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.end == Some(self.start)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.end.map_or_else(SizeHint::default, |end| SizeHint::with_exact(end - self.start))
+    }
+}

@@ -1,0 +1,164 @@
+//! The fetch: a task owned by no client, which asks the app and hands what arrives to the readers.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{Method, header};
+use http_body_util::BodyExt;
+use hyper::body::Body as _;
+use ringcache_core::{AppHead, Entry, Fetch, Piece, Reason, Time, Verdict, Writer};
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use super::body::piece;
+use super::watchdog::{GaveUp, Watchdog};
+use super::{Exchange, now};
+use crate::limits;
+use crate::upstream::{AppBody, Upload, outbound};
+
+/// The response as the client that caused the fetch is to have it, with any fields that are not stored.
+pub struct Fetched {
+    pub head: AppHead,
+    pub body: FetchedBody,
+    /// Whether the app answered 304 for the stale entry.
+    pub validated: bool,
+}
+
+pub enum FetchedBody {
+    /// It comes through the client's reader.
+    Shared,
+    Complete(Arc<Entry>, Option<Reason>),
+    Own(AppBody, Reason),
+}
+
+impl Exchange {
+    pub(super) async fn start_fetch(&self, fetch: Fetch) -> Result<Fetched, Reason> {
+        let (leader, fetched) = oneshot::channel();
+        tokio::spawn(self.clone().run_fetch(fetch, Some(leader)));
+        fetched.await.unwrap_or(Err(Reason::AppFailed))
+    }
+
+    pub(super) fn refresh_in_background(&self, fetch: Fetch) {
+        tokio::spawn(self.clone().run_fetch(fetch, None));
+    }
+
+    /// Nobody else waits for this head, so it needs no task unless the body turns out to be worth sharing.
+    pub(super) async fn fetch_inline(&self, fetch: Fetch) -> Result<Fetched, Reason> {
+        let asked = now();
+        let (response, method) = match fetch.stale() {
+            Some(_) => (self.within_app_timeout(None, self.ask(&fetch)).await, Method::GET),
+            None => (self.forward(None).await, self.request.method.clone()),
+        };
+        let (fetched, rest) = self.judge(fetch, response, method, asked)?;
+        if let Some((writer, body)) = rest {
+            let watchdog = Watchdog::new(&self.proxy().tuning.load(), limits::ORPHANED_FETCH);
+            tokio::spawn(self.clone().pump(writer, body, watchdog));
+        }
+        Ok(fetched)
+    }
+
+    async fn run_fetch(self, fetch: Fetch, leader: Option<oneshot::Sender<Result<Fetched, Reason>>>) {
+        let orphan_limit = if leader.is_some() { limits::ORPHANED_FETCH } else { limits::BACKGROUND_FETCH };
+        let mut watchdog = Watchdog::new(&self.proxy().tuning.load(), orphan_limit);
+        let asked = now();
+        let response = watchdog.wait(&fetch, true, self.ask(&fetch)).await.unwrap_or_else(|why| Err(self.gave_up(why)));
+        let (fetched, rest) = match self.judge(fetch, response, Method::GET, asked) {
+            Ok((fetched, rest)) => (Ok(fetched), rest),
+            Err(reason) => (Err(reason), None),
+        };
+        // The leader may have left, which changes nothing for the others.
+        if let Some(leader) = leader {
+            let _ = leader.send(fetched);
+        }
+        if let Some((writer, body)) = rest {
+            self.pump(writer, body, watchdog).await;
+        }
+    }
+
+    async fn ask(&self, fetch: &Fetch) -> Result<http::Response<AppBody>, Reason> {
+        let build = || {
+            let mut request = self.whole_object_request();
+            if let Some(stale) = fetch.stale() {
+                stale.add_conditions(request.headers_mut());
+            }
+            request
+        };
+        self.proxy().upstream.send(build).await
+    }
+
+    /// The client's request, less all that would make the answer useless to others.
+    pub(super) fn whole_object_request(&self) -> http::Request<Upload> {
+        let mut request = outbound(&self.request, &self.client, Upload::default());
+        *request.method_mut() = Method::GET;
+        if self.request.is_selective() {
+            for name in [header::RANGE, header::IF_RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
+                request.headers_mut().remove(name);
+            }
+        }
+        request
+    }
+
+    /// Also gives what is left to do, if the body is to be shared.
+    fn judge(
+        &self,
+        fetch: Fetch,
+        response: Result<http::Response<AppBody>, Reason>,
+        method: Method,
+        asked: Time,
+    ) -> Result<(Fetched, Option<(Writer, AppBody)>), Reason> {
+        let (head, body) = match response {
+            Ok(response) => response.into_parts(),
+            Err(reason) => {
+                fetch.fail(reason);
+                return Err(reason);
+            }
+        };
+        let (status, length) = (head.status, body.size_hint().exact());
+        let mut head = AppHead { status, headers: head.headers, length, method, asked, received: now() };
+        let (body, rest) = match fetch.answer(&self.request, &mut head) {
+            Verdict::Share(writer) => (FetchedBody::Shared, Some((writer, body))),
+            Verdict::Complete(entry, not_stored) => (FetchedBody::Complete(entry, not_stored), None),
+            Verdict::Keep(reason) => (FetchedBody::Own(body, reason), None),
+        };
+        Ok((Fetched { validated: head.status != status, head, body }, rest))
+    }
+
+    /// Every early return drops the writer, which fails the body for its readers.
+    async fn pump(self, mut writer: Writer, mut body: AppBody, mut watchdog: Watchdog) {
+        let (last, trailers) = loop {
+            while timeout(limits::LAGGARD_CHECK, poll_fn(|context| writer.poll_room(context))).await.is_err() {
+                writer.strike_laggards();
+            }
+            if writer.is_pointless() {
+                return;
+            }
+            match watchdog.wait(writer.fetch(), writer.will_store(), body.frame()).await {
+                Ok(None) => break (Bytes::new(), None),
+                Ok(Some(Ok(frame))) => match piece(frame) {
+                    Piece::Data(data) if body.is_end_stream() => break (data, None),
+                    Piece::Data(data) => writer.append(data),
+                    Piece::End { trailers } => break (Bytes::new(), trailers),
+                },
+                Ok(Some(Err(error))) => {
+                    self.proxy().upstream.report(Reason::AppFailed, &error);
+                    return;
+                }
+                Err(why) => {
+                    self.gave_up(why);
+                    return;
+                }
+            }
+        };
+        // The connection is free again before any client can ask for more.
+        drop(body);
+        writer.finish(last, trailers);
+    }
+
+    fn gave_up(&self, why: GaveUp) -> Reason {
+        match why {
+            GaveUp::AppSilent => self.report_timeout(),
+            GaveUp::NoClients => Reason::AppTimeout,
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! A request's way: classify, look up, then hit, follow, lead or bypass, then respond.
+
+mod body;
+mod bypass;
+mod fetch;
+mod miss;
+mod outcome;
+mod reply;
+mod resume;
+mod watchdog;
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use arc_swap::ArcSwap;
+use hyper::body::{Body as _, Incoming};
+use hyper::upgrade::OnUpgrade;
+use ringcache_config::Settings;
+use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Terms, Time};
+
+use self::body::Body;
+use self::miss::Step;
+use self::outcome::Outcome;
+use self::reply::Reply;
+use crate::limits;
+use crate::server::Client;
+use crate::upstream::Upstream;
+
+type Response = http::Response<Body>;
+
+pub struct Proxy {
+    cache: Cache,
+    upstream: Upstream,
+    tuning: ArcSwap<Tuning>,
+}
+
+/// The settings that are read for each request.
+struct Tuning {
+    terms: Terms,
+    follower_timeout: Duration,
+    app_timeout: Option<Duration>,
+}
+
+/// A request that needs the app, shared with the tasks that work for it.
+#[derive(Clone)]
+struct Exchange {
+    client: Arc<Client>,
+    request: Arc<Request>,
+}
+
+pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Response {
+    let (mut head, body) = request.into_parts();
+    let upgrade = head.extensions.remove::<OnUpgrade>();
+    let body = (!body.is_end_stream()).then_some(body);
+    let request = match Request::new(head, body.is_some(), client.secure, &client.proxy.tuning.load().terms) {
+        Ok(request) => request,
+        Err(malformed) => return reply::refusal(malformed),
+    };
+    let exchange = |request| Exchange { client: client.clone(), request: Arc::new(request) };
+
+    // The ways to the app are boxed, so that a hit does not pay for their state.
+    let (mut response, outcome) = if let Some(reason) = request.bypass() {
+        Box::pin(exchange(request).bypass(reason, body, upgrade)).await
+    } else {
+        let now = now();
+        match client.proxy.cache.lookup(&request, None, now) {
+            Lookup::Hit(entry) => {
+                let outcome = Outcome::hit(&entry, now);
+                (reply::hit(request, entry, now), outcome)
+            }
+            lookup => Box::pin(exchange(request).resolve(lookup)).await,
+        }
+    };
+    outcome.describe(response.headers_mut());
+    response
+}
+
+impl Exchange {
+    /// Plays the role that the lookup gave, and looks up again whenever a fetch turns out to be for somebody else.
+    async fn resolve(self, mut lookup: Lookup) -> (Response, Outcome) {
+        let mut attempts = 0;
+        loop {
+            let step = match lookup {
+                Lookup::Hit(entry) => self.hit(entry),
+                Lookup::HitAndRefresh(entry, fetch) => {
+                    self.refresh_in_background(fetch);
+                    self.hit(entry)
+                }
+                Lookup::Follower(reader, miss) => self.follow(reader, &miss).await,
+                Lookup::Leader(fetch, reader, miss) => self.lead(fetch, reader, &miss).await,
+                Lookup::Alone(fetch, reader, miss, reason) => self.go_alone(fetch, reader, &miss, reason).await,
+                Lookup::Bypass(reason, miss) => self.pass(reason, &miss).await,
+            };
+            attempts += 1;
+            let wont_wait = match step {
+                Step::Respond(response, outcome) => return (response, outcome),
+                Step::GoAlone(reason) => Some(reason),
+                Step::Regroup => (attempts >= limits::FOLLOW_ATTEMPTS).then_some(Reason::TooManyVariants),
+            };
+            lookup = self.proxy().cache.lookup(&self.request, wont_wait, now());
+        }
+    }
+
+    fn hit(&self, entry: Arc<Entry>) -> Step {
+        let now = now();
+        let outcome = Outcome::hit(&entry, now);
+        Step::Respond(Reply::stored(entry, now).respond_to(&self.request), outcome)
+    }
+
+    fn proxy(&self) -> &Proxy {
+        &self.client.proxy
+    }
+}
+
+impl Proxy {
+    pub fn new(upstream: Upstream) -> Self {
+        let settings = Settings::default();
+        Self { cache: Cache::new(&settings), upstream, tuning: ArcSwap::from_pointee(Tuning::from(&settings)) }
+    }
+
+    pub fn configure(&self, settings: &Settings) {
+        self.tuning.store(Arc::new(Tuning::from(settings)));
+        self.cache.configure(settings);
+    }
+
+    pub fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
+    pub fn upstream(&self) -> &Upstream {
+        &self.upstream
+    }
+}
+
+impl From<&Settings> for Tuning {
+    fn from(settings: &Settings) -> Self {
+        Self {
+            terms: Terms::from(settings),
+            follower_timeout: settings.follower_timeout.get(),
+            app_timeout: settings.app_timeout.map(|timeout| timeout.get()),
+        }
+    }
+}
+
+fn now() -> Time {
+    SystemTime::now().into()
+}

@@ -1,0 +1,95 @@
+//! What the cache did with a request, and how `Cache-Status` (RFC 9211) says it.
+
+use std::fmt::Write;
+
+use bytes::BytesMut;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
+
+const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
+
+#[derive(Clone, Copy, Debug)]
+pub struct Outcome {
+    role: Role,
+    /// Why the request went towards the app, if it did.
+    forward: Option<&'static str>,
+    /// Seconds of freshness left, if a stored response was served.
+    ttl: Option<i64>,
+    /// Whether the app confirmed the stored response with a 304.
+    validated: bool,
+    /// Why the response is not cached.
+    reason: Option<Reason>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Hit,
+    Follower,
+    Leader,
+    Bypass,
+}
+
+impl Outcome {
+    pub fn hit(entry: &Entry, now: Time) -> Self {
+        Self { role: Role::Hit, forward: None, ttl: Some(entry.ttl(now)), validated: false, reason: None }
+    }
+
+    pub fn miss(role: Role, miss: &Miss) -> Self {
+        let forward = match miss.kind {
+            MissKind::Url => "uri-miss",
+            MissKind::Variant => "vary-miss",
+            MissKind::Stale => "stale",
+            MissKind::Declined => "request",
+        };
+        Self { role, forward: Some(forward), ttl: None, validated: false, reason: None }
+    }
+
+    /// For a request that was never looked up.
+    pub fn bypass(reason: Reason) -> Self {
+        let forward = match reason {
+            Reason::Method => "method",
+            Reason::RequestNoStore | Reason::Precondition => "request",
+            _ => "bypass",
+        };
+        Self { role: Role::Bypass, forward: Some(forward), ttl: None, validated: false, reason: Some(reason) }
+    }
+
+    pub fn because(self, reason: impl Into<Option<Reason>>) -> Self {
+        Self { reason: reason.into(), ..self }
+    }
+
+    pub fn validated(self, validated: bool) -> Self {
+        Self { validated, ..self }
+    }
+
+    pub fn served_stale(self, entry: &Entry, now: Time) -> Self {
+        Self { ttl: Some(entry.ttl(now)), ..self }
+    }
+
+    /// Adds this cache's member after those of any caches behind it.
+    pub fn describe(&self, headers: &mut HeaderMap) {
+        let mut text = BytesMut::with_capacity(80);
+        let mut put = |parts: &[&str]| parts.iter().for_each(|part| text.extend_from_slice(part.as_bytes()));
+        match self.forward {
+            None => put(&["ringcache; hit"]),
+            Some(forward) => put(&["ringcache; fwd=", forward]),
+        }
+        if self.validated {
+            put(&["; fwd-status=304"]);
+        }
+        match (self.role, self.reason) {
+            (Role::Follower, _) => put(&["; collapsed"]),
+            (Role::Leader, None) => put(&["; stored"]),
+            _ => {}
+        }
+        if let Some(reason) = self.reason {
+            put(&["; detail=", reason.name()]);
+        }
+        if let Some(ttl) = self.ttl {
+            let _ = write!(text, "; ttl={ttl}");
+        }
+        if let Ok(value) = HeaderValue::from_maybe_shared(text.freeze()) {
+            headers.append(CACHE_STATUS, value);
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Starting the parts, and stopping them on a signal.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use ringcache_config::Config;
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::admin::Admin;
+use crate::cli::{DemoOptions, Options};
+use crate::demo::Demo;
+use crate::proxy::Proxy;
+use crate::reload::{Live, watch_config, watch_tls};
+use crate::server::{Listener, Server};
+use crate::upstream::Upstream;
+use crate::{allocator, cgroup, limits, logging};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot listen on {address}: {cause}; choose another address with {flag}")]
+    Listen { address: SocketAddr, flag: &'static str, cause: io::Error },
+    #[error("--upstream {0} is ringcache's own address: give the app's")]
+    Loop(SocketAddr),
+    #[error("{0}")]
+    BadFile(String),
+    #[error(transparent)]
+    System(#[from] io::Error),
+}
+
+pub fn serve(options: Options) -> Result<(), StartError> {
+    let threads = options.threads.map_or_else(cgroup::worker_threads, usize::from);
+    runtime(threads)?.block_on(run(options, threads, None))
+}
+
+pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Result<(), StartError> {
+    let threads = cgroup::worker_threads();
+    runtime(threads)?.block_on(async {
+        let demo = Demo::prepare().await?;
+        let options = Options {
+            upstream: demo.upstream.to_string(),
+            listen,
+            tls_listen: Some(tls_listen),
+            tls_cert: Some(demo.cert.clone()),
+            tls_key: Some(demo.key.clone()),
+            admin_listen,
+            config: Some(demo.config.clone()),
+            threads: None,
+        };
+        run(options, threads, Some(&demo)).await
+    })
+}
+
+fn runtime(threads: usize) -> io::Result<Runtime> {
+    logging::init();
+    allocator::avoid_huge_pages();
+    // The usual soft limit of 1,024 descriptors is less than one herd.
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+    let mut builder = if threads == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+    // The only blocking work is looking up the app's name.
+    builder.worker_threads(threads).max_blocking_threads(4).enable_all().build()
+}
+
+async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<(), StartError> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let proxy = Arc::new(Proxy::new(Upstream::start(options.upstream.clone())));
+    let config = match options.config {
+        Some(path) => {
+            let proxy = proxy.clone();
+            watch_config(path, move |config| proxy.configure(&config.settings))
+        }
+        None => Live::fixed(Config::default()),
+    };
+    let tls = options.tls_cert.zip(options.tls_key).map(|(cert, key)| watch_tls(cert, key));
+    // In a pod the app would not start without its sidecar, so there a bad file costs caching or TLS and no more.
+    if let Some(error) = config.error().or_else(|| tls.as_ref()?.error())
+        && std::env::var_os("KUBERNETES_SERVICE_HOST").is_none()
+    {
+        return Err(StartError::BadFile(error));
+    }
+
+    let http = bind(options.listen, "--listen")?;
+    let https = options.tls_listen.map(|address| bind(address, "--tls-listen")).transpose()?;
+    let admin = bind(options.admin_listen, "--admin-listen")?;
+    if options.upstream.parse().is_ok_and(|upstream| http.answers_at(upstream)) {
+        return Err(StartError::Loop(http.address));
+    }
+    let https_address = https.as_ref().map(|listener| listener.address);
+    tracing::info!(
+        http = %http.address,
+        https = https_address.map(tracing::field::display),
+        admin = %admin.address,
+        upstream = %options.upstream,
+        threads,
+        "listening"
+    );
+    if let Some((demo, https)) = demo.zip(https_address) {
+        writeln!(io::stdout(), "{}", demo.instructions(http.address, https, admin.address))?;
+    }
+
+    let server = Arc::new(Server::new(proxy.clone()));
+    tokio::spawn(server.clone().serve(http, None));
+    if let Some(https) = https {
+        tokio::spawn(server.clone().serve(https, tls.clone()));
+    }
+    tokio::spawn(Admin { proxy, server: server.clone(), config, tls, threads }.serve(admin));
+
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("finishing the requests under way");
+    tokio::select! {
+        () = server.shut_down() => {}
+        () = tokio::time::sleep(limits::SHUTDOWN) => tracing::warn!("cutting off the requests that are still under way"),
+        _ = interrupt.recv() => {}
+    }
+    Ok(())
+}
+
+fn bind(address: SocketAddr, flag: &'static str) -> Result<Listener, StartError> {
+    Listener::bind(address).map_err(|cause| StartError::Listen { address, flag, cause })
+}

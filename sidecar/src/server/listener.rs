@@ -1,0 +1,58 @@
+//! Accepting connections, up to a limit.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::limits;
+
+/// The pause after a failed accept. The usual cause is a lack of descriptors, which trying at once would not cure.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub struct Listener {
+    socket: TcpListener,
+    pub address: SocketAddr,
+}
+
+impl Listener {
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        let socket = socket.listen(limits::LISTEN_BACKLOG)?;
+        Ok(Self { address: socket.local_addr()?, socket })
+    }
+
+    /// Whether a connection to `address` from this machine would come here.
+    pub fn answers_at(&self, address: SocketAddr) -> bool {
+        let own = self.address.ip();
+        address.port() == self.address.port()
+            && (address.ip() == own || (own.is_unspecified() && address.ip().is_loopback()))
+    }
+
+    /// Waits for a free place and then for a connection to take it.
+    pub async fn accept(&self, places: &Arc<Semaphore>) -> Option<(TcpStream, SocketAddr, OwnedSemaphorePermit)> {
+        let place = places.clone().acquire_owned().await.ok()?;
+        let mut reported = false;
+        loop {
+            match self.socket.accept().await {
+                Ok((stream, peer)) => {
+                    // It fails only for a connection that is already dead.
+                    let _ = stream.set_nodelay(true);
+                    return Some((stream, peer, place));
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut reported, true) {
+                        tracing::warn!(address = %self.address, %error, "cannot accept connections for now");
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! A client's TCP connection.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+use super::{Client, Presence};
+
+/// Owns the connection's place on the server, so that a tunnel which outlives HTTP is still counted and waited for.
+pub struct Socket {
+    stream: TcpStream,
+    client: Arc<Client>,
+    closed_in_order: bool,
+    _presence: Presence,
+}
+
+impl Socket {
+    pub(super) fn new(stream: TcpStream, client: Arc<Client>, presence: Presence) -> Self {
+        Self { stream, client, closed_in_order: false, _presence: presence }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        // HTTP/1.0 ends a body by closing, so only a reset can tell such a client that the body was cut off.
+        if self.client.speaks_http10() && !self.closed_in_order {
+            let _ = self.stream.set_zero_linger();
+        }
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(context, data)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        data: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write_vectored(context, data)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.closed_in_order = true;
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,142 @@
+//! Talking to the app.
+
+mod outbound;
+mod pool;
+
+use std::error::Error;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{Response, StatusCode};
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use ringcache_core::{Reason, strip_hop_by_hop};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout};
+
+pub use self::outbound::{Upload, outbound};
+use self::pool::{Connection, Pool};
+use crate::limits;
+
+/// The least time between two log lines about the app's failures.
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Upstream {
+    address: String,
+    pool: Arc<Pool>,
+    last_report: Mutex<Option<Instant>>,
+}
+
+impl Upstream {
+    pub fn start(address: String) -> Self {
+        Self { address, pool: Pool::start(), last_report: Mutex::default() }
+    }
+
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// Sends a request, built anew if the app closes an idle connection just as it is reused (RFC 9112 9.3.1).
+    pub async fn send(&self, mut build: impl FnMut() -> http::Request<Upload>) -> Result<Response<AppBody>, Reason> {
+        let mut request = build();
+        let repeatable = request.method().is_safe() && request.body().is_end_stream();
+        let max_idle = if repeatable { limits::APP_IDLE } else { limits::APP_IDLE_FOR_UNREPEATABLE };
+        if let Some(mut connection) = self.pool.take(max_idle) {
+            request = match connection.try_send_request(request).await {
+                Ok(response) => return Ok(self.receive(response, connection)),
+                Err(mut failure) => match failure.take_message() {
+                    Some(unsent) => unsent,
+                    None if repeatable && !failure.error().is_parse() => build(),
+                    None => return Err(self.report(Reason::AppFailed, failure.error())),
+                },
+            };
+        }
+        // Boxed, since few requests get here and all would carry its state.
+        let mut connection = Box::pin(self.connect()).await?;
+        match connection.send_request(request).await {
+            Ok(response) => Ok(self.receive(response, connection)),
+            Err(error) => Err(self.report(Reason::AppFailed, &error)),
+        }
+    }
+
+    async fn connect(&self) -> Result<Connection, Reason> {
+        let stream = timeout(limits::APP_CONNECT, TcpStream::connect(&self.address)).await;
+        let stream = stream.unwrap_or_else(|elapsed| Err(elapsed.into()));
+        let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+        let stream = stream.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
+        let handshake = http1::Builder::new()
+            .max_headers(limits::HEAD_FIELDS)
+            .max_buf_size(limits::HEAD_BYTES)
+            .handshake(TokioIo::new(stream));
+        let (connection, driver) = handshake.await.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
+        tokio::spawn(driver.with_upgrades());
+        Ok(connection)
+    }
+
+    fn receive(&self, mut response: Response<Incoming>, connection: Connection) -> Response<AppBody> {
+        let switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
+        if !switching {
+            let headers = response.headers_mut();
+            // The transfer coding overrides a length, which must then not be passed on (RFC 9112 6.3).
+            if headers.contains_key(TRANSFER_ENCODING) {
+                headers.remove(CONTENT_LENGTH);
+            }
+            strip_hop_by_hop(headers);
+        }
+        let reuse = (!switching).then(|| (connection, self.pool.clone()));
+        response.map(|incoming| AppBody { incoming, ended: false, reuse })
+    }
+
+    pub fn report(&self, reason: Reason, error: &dyn Error) -> Reason {
+        let mut last = self.last_report.lock();
+        if last.is_none_or(|last| last.elapsed() >= REPORT_INTERVAL) {
+            *last = Some(Instant::now());
+            drop(last);
+            let cause = error.source().map(tracing::field::display);
+            tracing::warn!(app = %self.address, reason = %reason.name(), %error, cause, "a request to the app failed");
+        }
+        reason
+    }
+}
+
+/// The body of the app's response. If it is read to its end, its connection goes back to the pool.
+pub struct AppBody {
+    incoming: Incoming,
+    ended: bool,
+    reuse: Option<(Connection, Arc<Pool>)>,
+}
+
+impl Body for AppBody {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(Pin::new(&mut self.incoming).poll_frame(context));
+        self.ended = frame.as_ref().is_none_or(|frame| frame.as_ref().is_ok_and(Frame::is_trailers));
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.ended || self.incoming.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.incoming.size_hint()
+    }
+}
+
+impl Drop for AppBody {
+    fn drop(&mut self) {
+        if self.is_end_stream()
+            && let Some((connection, pool)) = self.reuse.take()
+        {
+            pool.give_back(connection);
+        }
+    }
+}
