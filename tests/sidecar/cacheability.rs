@@ -14,7 +14,9 @@ async fn answers_that_forbid_sharing_are_never_stored_whatever_the_default_ttl()
         ("no-store", controlled("max-age=60, no-store")),
         ("set-cookie", Answer::cacheable("body").header("set-cookie", "session=1")),
         ("vary-star", Answer::cacheable("body").header("vary", "*")),
-        ("status", Answer::ok("body").status(500)),
+        ("no-freshness", Answer::ok("body").status(403)),
+        ("status", Answer::cacheable("body").status(206).header("content-range", "bytes 0-3/8")),
+        ("app-error", Answer::ok("body").status(500)),
         ("event-stream", Answer::ok("data: 1\n\n").header("content-type", "text/event-stream; charset=utf-8")),
         ("too-large", Answer::cacheable(payload(65 * KIB))),
     ];

@@ -110,27 +110,40 @@ async fn a_follower_that_hangs_up_frees_its_place() {
 }
 
 #[tokio::test]
-async fn a_follower_that_waits_too_long_goes_to_the_app_and_the_leader_waits_on() {
+async fn a_follower_that_waits_too_long_fetches_for_itself_and_the_leader_waits_on() {
     let (app, sidecar) = start_with("followerTimeout: 200ms").await;
     let (leader, silent) = lead(&app, &sidecar, "/a").await;
 
     let follower = sidecar.get("/a").send();
     app.next().await.answer(Answer::cacheable("own")).await;
 
-    let follower = follower.reply().await;
-    assert_eq!((follower.text(), follower.outcome().as_str()), ("own", "follower-timeout"));
+    assert_eq!(follower.reply().await.text(), "own");
+    sidecar.until("entries", 1).await;
     silent.answer(Answer::cacheable("late")).await;
     assert_eq!(leader.reply().await.text(), "late");
 }
 
 #[tokio::test]
-async fn a_fetch_that_outlasted_a_follower_takes_no_more() {
+async fn a_follower_that_gave_up_is_told_why_if_its_own_answer_is_not_stored() {
     let (app, sidecar) = start_with("followerTimeout: 200ms").await;
     let (_leader, _silent) = lead(&app, &sidecar, "/a").await;
-    let (_follower, _its_own_request) = lead(&app, &sidecar, "/a").await;
+    app.serve("/a", Answer::cacheable("bo").status(206).header("content-range", "bytes 0-1/4"));
 
-    app.serve("/a", Answer::cacheable("healthy"));
-    let reply = sidecar.get("/a").await;
+    let reply = sidecar.get("/a").header("range", "bytes=0-1").await;
 
-    assert_eq!((reply.text(), reply.outcome().as_str()), ("healthy", "leader"));
+    assert_eq!((reply.text(), reply.outcome().as_str()), ("bo", "follower-timeout"));
+}
+
+#[tokio::test]
+async fn a_fetch_that_outlasted_a_follower_takes_no_more() {
+    let (app, sidecar) = start_with("followerTimeout: 2s").await;
+    let (_leader, _silent) = lead(&app, &sidecar, "/a").await;
+    let (_gave_up, _its_own_request) = lead(&app, &sidecar, "/a").await;
+
+    let (_new_leader, fetch) = lead(&app, &sidecar, "/a").await;
+    let follower = follow(&sidecar, 1, "/a").await.remove(0);
+    fetch.answer(Answer::cacheable("healthy")).await;
+
+    let reply = follower.reply().await;
+    assert_eq!((reply.text(), reply.outcome().as_str()), ("healthy", "follower"));
 }
