@@ -6,7 +6,9 @@ use std::time::Duration;
 pub const HEAD_BYTES: usize = 64 * 1024;
 pub const HEAD_FIELDS: usize = 256;
 /// What is queued for one client beyond the kernel's buffers.
-pub const CLIENT_BUFFER_BYTES: usize = 128 * 1024;
+pub const CLIENT_BUFFER_BYTES: usize = 64 * 1024;
+/// One read from the app. Just under 32 KiB, because hyper doubles a buffer whenever a read fills it.
+pub const APP_READ_BYTES: usize = 32 * 1024 - 1;
 
 pub const CLIENT_CONNECTIONS: usize = 32_768;
 pub const ADMIN_CONNECTIONS: usize = 64;

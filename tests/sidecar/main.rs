@@ -7,6 +7,7 @@ mod coalescing;
 mod cold_key;
 mod fetch_limits;
 mod keys;
+mod manual;
 mod memory;
 mod proxy;
 mod reload;

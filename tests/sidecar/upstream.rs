@@ -130,3 +130,14 @@ async fn on_a_reused_connection(app: &App, sidecar: &Sidecar, method: &str) -> (
     }
     panic!("no connection was reused");
 }
+
+#[tokio::test]
+async fn a_body_compressed_by_transfer_coding_is_not_passed_off_as_plain() {
+    let (app, sidecar) = start().await;
+    let client = sidecar.get("/a").send();
+
+    let answer = "HTTP/1.1 200 OK\r\ncache-control: max-age=60\r\ntransfer-encoding: gzip, chunked\r\n\r\n0\r\n\r\n";
+    app.next().await.raw(answer).await;
+
+    assert_eq!(client.reply().await.status, 502);
+}

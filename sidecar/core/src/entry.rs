@@ -95,11 +95,13 @@ impl Entry {
         self.freshness.may_cover_error(request, now)
     }
 
-    /// Makes a request conditional on this entry's validators (RFC 9111 4.3.1).
+    /// Makes a request conditional on this entry's best validator (RFC 9111 4.3.1). Given both, some apps go by the
+    /// date, and would confirm one user's page for another.
     pub fn add_conditions(&self, request: &mut HeaderMap) {
         for (validator, condition) in [(ETAG, IF_NONE_MATCH), (LAST_MODIFIED, IF_MODIFIED_SINCE)] {
             if let Some(Ok(value)) = packed::find(self.fields(), &validator).map(HeaderValue::from_bytes) {
                 request.insert(condition, value);
+                return;
             }
         }
     }

@@ -45,7 +45,7 @@ reasons! {
     SetCookie = "set-cookie": "The response sets a cookie; see `setCookie`.",
     NoFreshness = "no-freshness": "The response has no lifetime; send `Cache-Control: max-age`, or set `defaultTTL`.",
     Status = "status": "Responses with this status are not stored.",
-    VaryStar = "vary-star": "The app sent `Vary: *`, or a `Vary` that is not a list of field names.",
+    VaryStar = "vary-star": "`Vary` is malformed, or names `*`, `X-Forwarded-For` or `Via`.",
     TooLarge = "too-large": "The body exceeds `maxEntrySize`.",
     CacheFull = "cache-full": "Bodies in flight or still being read hold the room that this one needs; raise `capacity`.",
     Invalidated = "invalidated": "The URL was written to or purged while it was being fetched.",

@@ -101,7 +101,11 @@ pub fn failure(reason: Reason) -> Response {
 }
 
 pub fn refusal(malformed: Malformed) -> Response {
-    own_answer(StatusCode::BAD_REQUEST, &malformed.to_string())
+    let status = match malformed {
+        Malformed::TransferCoding => StatusCode::NOT_IMPLEMENTED,
+        _ => StatusCode::BAD_REQUEST,
+    };
+    own_answer(status, &malformed.to_string())
 }
 
 fn own_answer(status: StatusCode, message: &str) -> Response {

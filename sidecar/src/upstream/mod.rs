@@ -2,6 +2,7 @@
 
 mod outbound;
 mod pool;
+mod socket;
 
 use std::error::Error;
 use std::pin::Pin;
@@ -11,7 +12,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
-use http::{Response, StatusCode};
+use http::{HeaderValue, Response, StatusCode};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
@@ -22,6 +23,7 @@ use tokio::time::{Instant, timeout};
 
 pub use self::outbound::{Upload, outbound};
 use self::pool::{Connection, Pool};
+use self::socket::AppSocket;
 use crate::limits;
 
 /// The least time between two log lines about the app's failures.
@@ -49,7 +51,7 @@ impl Upstream {
         let max_idle = if repeatable { limits::APP_IDLE } else { limits::APP_IDLE_FOR_UNREPEATABLE };
         if let Some(mut connection) = self.pool.take(max_idle) {
             request = match connection.try_send_request(request).await {
-                Ok(response) => return Ok(self.receive(response, connection)),
+                Ok(response) => return self.receive(response, connection),
                 Err(mut failure) => match failure.take_message() {
                     Some(unsent) => unsent,
                     None if repeatable && !failure.error().is_parse() => build(),
@@ -60,7 +62,7 @@ impl Upstream {
         // Boxed, since few requests get here and all would carry its state.
         let mut connection = Box::pin(self.connect()).await?;
         match connection.send_request(request).await {
-            Ok(response) => Ok(self.receive(response, connection)),
+            Ok(response) => self.receive(response, connection),
             Err(error) => Err(self.report(Reason::AppFailed, &error)),
         }
     }
@@ -73,24 +75,28 @@ impl Upstream {
         let handshake = http1::Builder::new()
             .max_headers(limits::HEAD_FIELDS)
             .max_buf_size(limits::HEAD_BYTES)
-            .handshake(TokioIo::new(stream));
+            .handshake(TokioIo::new(AppSocket(stream)));
         let (connection, driver) = handshake.await.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
         tokio::spawn(driver.with_upgrades());
         Ok(connection)
     }
 
-    fn receive(&self, mut response: Response<Incoming>, connection: Connection) -> Response<AppBody> {
+    fn receive(&self, mut response: Response<Incoming>, connection: Connection) -> Result<Response<AppBody>, Reason> {
         let switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
         if !switching {
             let headers = response.headers_mut();
             // The transfer coding overrides a length, which must then not be passed on (RFC 9112 6.3).
             if headers.contains_key(TRANSFER_ENCODING) {
+                if headers.get_all(TRANSFER_ENCODING).iter().any(names_a_compression) {
+                    let error = std::io::Error::other("it compressed with Transfer-Encoding, which was not offered");
+                    return Err(self.report(Reason::AppFailed, &error));
+                }
                 headers.remove(CONTENT_LENGTH);
             }
             strip_hop_by_hop(headers);
         }
         let reuse = (!switching).then(|| (connection, self.pool.clone()));
-        response.map(|incoming| AppBody { incoming, ended: false, reuse })
+        Ok(response.map(|incoming| AppBody { incoming, ended: false, reuse }))
     }
 
     pub fn report(&self, reason: Reason, error: &dyn Error) -> Reason {
@@ -103,6 +109,11 @@ impl Upstream {
         }
         reason
     }
+}
+
+fn names_a_compression(codings: &HeaderValue) -> bool {
+    let codings = String::from_utf8_lossy(codings.as_bytes()).to_ascii_lowercase();
+    ["gzip", "deflate", "compress"].iter().any(|compression| codings.contains(compression))
 }
 
 /// The body of the app's response. If it is read to its end, its connection goes back to the pool.

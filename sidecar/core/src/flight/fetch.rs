@@ -13,6 +13,9 @@ use crate::protocol::storable::{judge, update_fields};
 use crate::store::Store;
 use crate::{Entry, Reason, Request, StoredBody, Time};
 
+/// Each 304 may add fields to an entry, which must not go on for ever.
+const MAX_STORED_FIELDS: usize = 512;
+
 /// The duty to ask the app. If it is dropped unfinished, every reader is told that the fetch failed.
 #[derive(Debug)]
 pub struct Fetch {
@@ -89,8 +92,8 @@ impl Fetch {
             app_failed && self.stale.as_ref().is_some_and(|old| old.may_cover_error(request, head.received));
         let entry = match self.admit(request, head, request.terms.set_cookie) {
             Ok(entry) if !keep_stale => entry,
-            Err(reason) if !app_failed => return Verdict::Keep(self.refuse(reason, head.received)),
-            _ => return Verdict::Keep(self.refuse(Reason::AppError, head.received)),
+            Err(reason) if !app_failed => return Verdict::Keep(self.refuse(reason, head)),
+            _ => return Verdict::Keep(self.refuse(Reason::AppError, head)),
         };
         if head.length == Some(0) {
             return self.complete(request, entry, StoredBody::default());
@@ -111,13 +114,15 @@ impl Fetch {
         };
         match self.admit(request, head, set_cookie) {
             Ok(entry) => self.complete(request, entry, stale.body().cloned().unwrap_or_default()),
-            Err(reason) => Verdict::Complete(stale, Some(self.refuse(reason, head.received))),
+            Err(reason) => Verdict::Complete(stale, Some(self.refuse(reason, head))),
         }
     }
 
     fn admit(&self, request: &Request, head: &AppHead, set_cookie: SetCookie) -> Result<Arc<Entry>, Reason> {
         let storable = judge(request, head, set_cookie)?;
-        if head.method != Method::GET {
+        if head.headers.len() > MAX_STORED_FIELDS {
+            return Err(Reason::TooLarge);
+        } else if head.method != Method::GET {
             return Err(Reason::Method);
         }
         Entry::new(&self.store, request, head.status, &head.headers, &storable).map(Arc::new).ok_or(Reason::CacheFull)
@@ -130,9 +135,10 @@ impl Fetch {
         Verdict::Complete(entry, not_stored)
     }
 
-    fn refuse(&mut self, reason: Reason, now: Time) -> Reason {
-        if reason != Reason::AppError {
-            self.give_up_storing(reason, now);
+    fn refuse(&mut self, reason: Reason, head: &AppHead) -> Reason {
+        // Other errors speak of the moment or of one client's request, and not of the resource.
+        if matches!(head.status.as_u16(), 100..=399 | 401 | 403 | 404 | 410 | 451) {
+            self.give_up_storing(reason, head.received);
         }
         self.unlist();
         self.flight.publish(Stage::NotShared(reason));
@@ -152,7 +158,7 @@ impl Fetch {
     pub(super) fn store(&mut self, request: &Request, entry: &Arc<Entry>, body: StoredBody) -> Result<(), Reason> {
         entry.body.get_or_init(|| body);
         self.listed = false;
-        self.store.commit(&self.flight, entry, request)
+        self.store.commit(&self.flight, entry, request, self.stale.as_ref())
     }
 
     fn unlist(&mut self) {

@@ -28,6 +28,8 @@ pub(super) struct Log {
     unkept: Option<Reason>,
     end: Option<End>,
     cursors: Slab<Cursor>,
+    /// How many of the cursors have been cut off.
+    cut: usize,
     writer: Option<Waker>,
 }
 
@@ -66,6 +68,10 @@ impl Log {
         self.cursors.len()
     }
 
+    pub(super) fn has_readers(&self) -> bool {
+        self.cursors.len() > self.cut
+    }
+
     pub(super) fn segments(&self) -> impl Iterator<Item = &Bytes> {
         self.segments.iter().map(|segment| &segment.data)
     }
@@ -76,11 +82,12 @@ impl Log {
     }
 
     pub(super) fn remove_cursor(&mut self, cursor: usize) {
-        if let Some(next) = self.cursors.remove(cursor).next {
-            *self.cursors_at(next) -= 1;
-            self.trim();
+        match self.cursors.remove(cursor).next {
+            Some(next) => *self.cursors_at(next) -= 1,
+            None => self.cut -= 1,
         }
-        if self.cursors.is_empty() {
+        self.trim();
+        if !self.has_readers() {
             wake(&mut self.writer);
         }
     }
@@ -145,7 +152,7 @@ impl Log {
     /// Whether anyone reads. The writer is woken when the last reader leaves.
     pub(super) fn watch_readers(&mut self, context: &Context<'_>) -> bool {
         let _: Poll<()> = park(&mut self.writer, context);
-        !self.cursors.is_empty()
+        self.has_readers()
     }
 
     /// If a reader is waiting for more while the window is full, gives a strike to each one that is behind.
@@ -159,6 +166,7 @@ impl Log {
                 if cursor.strikes == MAX_STRIKES {
                     segment.cursors -= 1;
                     cursor.next = None;
+                    self.cut += 1;
                     wake(&mut cursor.waker);
                 }
             }

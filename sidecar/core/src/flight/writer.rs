@@ -58,7 +58,7 @@ impl Writer {
 
     /// Whether the body will neither be stored nor read.
     pub fn is_pointless(&self) -> bool {
-        !self.will_store() && self.fetch.flight.state().log.cursors() == 0
+        !self.will_store() && !self.fetch.flight.state().log.has_readers()
     }
 
     /// Ready when more may be appended. Only a body that is not kept ever waits for its readers.

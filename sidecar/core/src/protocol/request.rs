@@ -18,6 +18,10 @@ pub enum Malformed {
     SeveralHosts,
     #[error("the host is not a name or an address with an optional port")]
     BadHost,
+    #[error("the request target is not a path: start it with a slash")]
+    BadTarget,
+    #[error("the request's body has a transfer coding other than chunked: use Content-Encoding instead")]
+    TransferCoding,
 }
 
 /// The head of a request, without its hop-by-hop fields. The key is made from exactly what the app will see.
@@ -45,11 +49,14 @@ impl Request {
         let http::request::Parts { method, uri, version, mut headers, .. } = head;
         let upgrade = upgrade(&headers).filter(|_| version == Version::HTTP_11);
         let accepts_trailers = list(&headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
+        if list(&headers, &header::TRANSFER_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"chunked")) {
+            return Err(Malformed::TransferCoding);
+        }
         strip_hop_by_hop(&mut headers);
         if version == Version::HTTP_2 {
             join_cookies(&mut headers);
         }
-        let mut key = Key::new(host(&uri, &headers, version)?, target(&uri).as_bytes());
+        let mut key = Key::new(host(&uri, &headers, version)?, target(&method, &uri)?.as_bytes());
         if secure {
             key.add_context("tls", b"");
         }
@@ -115,8 +122,13 @@ impl Request {
     }
 }
 
-fn target(uri: &Uri) -> &str {
-    uri.path_and_query().map_or("/", |target| target.as_str())
+/// RFC 9112 3.2. Only CONNECT may name a host and no path.
+fn target<'a>(method: &Method, uri: &'a Uri) -> Result<&'a str, Malformed> {
+    match uri.path_and_query() {
+        Some(target) => Ok(target.as_str()),
+        None if method == Method::CONNECT => Ok(""),
+        None => Err(Malformed::BadTarget),
+    }
 }
 
 /// RFC 9112 3.2, RFC 9113 8.3.1.
@@ -221,6 +233,13 @@ pub(crate) mod tests {
     fn the_client_address_and_fields_that_never_reach_the_app_are_not() {
         assert_eq!(key(&[("x-forwarded-for", "a"), ("forwarded", "for=a")]), key(&[]));
         assert_eq!(key(&[("connection", "x-forwarded-host"), ("x-forwarded-host", "a")]), key(&[]));
+    }
+
+    #[test]
+    fn a_target_without_a_path_or_a_coding_that_would_be_lost_is_refused() {
+        assert_eq!(try_get("shop", &[("host", "shop")]).unwrap_err(), Malformed::BadTarget);
+        let coded = [("host", "shop"), ("transfer-encoding", "gzip, chunked")];
+        assert_eq!(try_get("/", &coded).unwrap_err(), Malformed::TransferCoding);
     }
 
     #[test]

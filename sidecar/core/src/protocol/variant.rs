@@ -13,7 +13,9 @@ type Text = SmallVec<[u8; 96]>;
 
 /// The fields that a response varies on; `None` if no request can be known to match it.
 pub(crate) fn names(response: &HeaderMap) -> Option<Vec<HeaderName>> {
-    let name = |member: &[u8]| HeaderName::from_bytes(member).ok().filter(|name| name != "*");
+    // The last two are extended on the way to the app, so the client's own values do not say what it saw.
+    let is_knowable = |name: &HeaderName| !matches!(name.as_str(), "*" | "x-forwarded-for" | "via");
+    let name = |member: &[u8]| HeaderName::from_bytes(member).ok().filter(is_knowable);
     let mut names: Vec<_> = list(response, &VARY).map(name).collect::<Option<_>>()?;
     // Apps forget this one, and a client must never get a coding that it cannot read.
     if response.contains_key(CONTENT_ENCODING) {

@@ -139,7 +139,13 @@ impl Store {
     }
 
     /// Ends `flight` and stores its complete `entry` in one step, so that a lookup finds one or the other.
-    pub(crate) fn commit(&self, flight: &Arc<Flight>, entry: &Arc<Entry>, request: &Request) -> Result<(), Reason> {
+    pub(crate) fn commit(
+        &self,
+        flight: &Arc<Flight>,
+        entry: &Arc<Entry>,
+        request: &Request,
+        stale: Option<&Arc<Entry>>,
+    ) -> Result<(), Reason> {
         let mut rings = self.rings.lock();
         let mut shard = self.shard(entry.hash).write();
         shard.remove_flight(flight);
@@ -151,6 +157,11 @@ impl Store {
             |old: &Entry| old.matches(request) || (old.key() == entry.key() && old.variant() == entry.variant());
         let (mut old, mut others): (SmallVec<[_; 2]>, SmallVec<[_; 2]>) =
             shard.entries(entry.hash).cloned().partition(|old| supersedes(old));
+        // A slow fetch must not undo a later one that overtook it.
+        let is_stale = |old| stale.is_some_and(|stale| Arc::ptr_eq(stale, old));
+        if old.iter().any(|old| !is_stale(old) && old.freshness.born > entry.freshness.born) {
+            return Ok(());
+        }
         let replaced = old.pop();
         // At the cap, the least used variants go, and of those the oldest.
         let excess = (others.len() + 1).saturating_sub(self.limits.variants.load(Relaxed));

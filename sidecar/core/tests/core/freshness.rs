@@ -1,7 +1,7 @@
 //! What is stored, and for how long it is served.
 
 use http::HeaderMap;
-use ringcache_core::{Lookup, Reason, Verdict};
+use ringcache_core::{AppHead, Lookup, Reason, Verdict};
 
 use crate::rig::{CACHEABLE, Fields, Rig, at, head};
 
@@ -31,6 +31,7 @@ fn what_is_not_meant_for_others_is_refused_even_with_a_default_lifetime() {
     assert_eq!(refusal(200, &[("expires", "0")]), Reason::NoFreshness);
     assert_eq!(refusal(200, &[("set-cookie", "a=1")]), Reason::SetCookie);
     assert_eq!(refusal(200, &[("vary", "a, *")]), Reason::VaryStar);
+    assert_eq!(refusal(200, &[("vary", "X-Forwarded-For")]), Reason::VaryStar);
     assert_eq!(refusal(200, &[("content-type", "text/event-stream; charset=utf-8")]), Reason::EventStream);
     assert_eq!(refusal(302, &[]), Reason::NoFreshness);
     assert_eq!(refusal(429, CACHEABLE), Reason::Status);
@@ -97,4 +98,44 @@ fn a_stale_entry_covers_an_error_within_its_window_unless_it_forbids_that() {
     assert!(covers("max-age=10", 69) && !covers("max-age=10", 70));
     assert!(covers("max-age=10, stale-if-error=600", 70));
     assert!(!covers("max-age=10, must-revalidate", 11) && !covers("s-maxage=10", 11));
+}
+
+#[test]
+fn an_entry_with_a_tag_is_validated_by_that_alone() {
+    let rig = Rig::new("{}");
+    rig.fill("/", 200, &[CACHEABLE[0], ("etag", "\"1\""), ("last-modified", "Tue, 14 Nov 2023 22:10:00 GMT")], 1)
+        .unwrap();
+    let mut conditions = HeaderMap::new();
+    rig.lead("/", 100).stale().unwrap().add_conditions(&mut conditions);
+    assert_eq!(conditions.keys().collect::<Vec<_>>(), ["if-none-match"]);
+}
+
+#[test]
+fn an_error_that_one_client_provoked_does_not_remove_the_entry() {
+    let rig = Rig::new("{}");
+    rig.fill("/", 200, CACHEABLE, 1).unwrap();
+    let Lookup::Leader(fetch, ..) = rig.lookup("/", &[("cache-control", "no-cache")], 1) else { panic!("no leader") };
+    fetch.answer(&rig.get("/", &[]), &mut head(429, &[], Some(0), at(1)));
+    assert!(rig.hits("/", 1));
+}
+
+#[test]
+fn a_slow_fetch_does_not_replace_the_entry_of_a_later_one() {
+    let rig = Rig::new("{}");
+    let slow = rig.lead("/", 0);
+    slow.shun();
+    rig.lead("/", 40).answer(&rig.get("/", &[]), &mut head(200, CACHEABLE, Some(0), at(40)));
+    slow.answer(&rig.get("/", &[]), &mut AppHead { asked: at(0), ..head(404, CACHEABLE, Some(0), at(41)) });
+    assert!(matches!(rig.lookup("/", &[], 41), Lookup::Hit(entry) if entry.status() == 200));
+}
+
+#[test]
+fn validations_that_keep_adding_fields_end_in_a_new_fetch() {
+    let rig = Rig::new("{}");
+    rig.fill("/", 200, &[("cache-control", "no-cache"), ("etag", "\"1\"")], 1).unwrap();
+    let dropped_after = (0..1000).find(|round| {
+        rig.lead("/", 0).answer(&rig.get("/", &[]), &mut head(304, &[(&format!("x-{round}"), "")], Some(0), at(0)));
+        rig.cache.stats().entries == 0
+    });
+    assert!(dropped_after.is_some());
 }

@@ -1,5 +1,7 @@
 //! Eviction, resizing and the charge for what is held.
 
+use std::task::{Context, Waker};
+
 use bytes::Bytes;
 use ringcache_core::{Lookup, Verdict};
 
@@ -116,4 +118,19 @@ fn a_hundred_thousand_cookies_leave_a_bounded_number_of_variants() {
         fetch.answer(&request, &mut head(200, &[CACHEABLE[0], ("vary", "cookie")], Some(0), at(0)));
     }
     assert_eq!(rig.cache.stats().entries, 8);
+}
+
+#[test]
+fn a_reader_that_was_cut_off_does_not_keep_the_fetch_going() {
+    let rig = Rig::new("maxEntrySize: 1Ki");
+    let Lookup::Leader(fetch, mut fast, _) = rig.lookup("/", &[], 0) else { panic!("no leader") };
+    let Lookup::Follower(_stalled, _) = rig.lookup("/", &[], 0) else { panic!("no follower") };
+    let verdict = fetch.answer(&rig.get("/", &[]), &mut head(200, CACHEABLE, None, at(0)));
+    let Verdict::Share(mut writer) = verdict else { panic!("not shared") };
+    writer.append(vec![0; 50_000].into());
+    assert!(fast.poll_piece(&Context::from_waker(Waker::noop())).is_ready());
+    (0..10).for_each(|_| writer.strike_laggards());
+    assert!(!writer.is_pointless());
+    drop(fast);
+    assert!(writer.is_pointless());
 }
