@@ -1,0 +1,77 @@
+//! The one program of the cluster suite's pods: an app to put behind the sidecar, and clients that print JSON.
+
+mod app;
+mod client;
+mod load;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use futures_util::future::try_join_all;
+use serde_json::json;
+
+use client::Target;
+
+/// With no command it runs the app, so that a chart needs to name only the image.
+#[derive(Parser)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// Where the app listens
+    #[arg(long, default_value = "0.0.0.0:8080")]
+    listen: SocketAddr,
+    /// The only certificate to trust for https URLs, as PEM text
+    #[arg(long, global = true, allow_hyphen_values = true)]
+    trust: Option<String>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Gets each URL in turn, on a new connection
+    Get {
+        #[arg(required = true)]
+        urls: Vec<String>,
+    },
+    /// Gets one URL on many connections at once
+    Herd {
+        url: String,
+        #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
+        clients: u16,
+    },
+    /// Keeps getting each URL, on kept and on new connections, until standard input ends
+    Load {
+        #[arg(required = true)]
+        urls: Vec<String>,
+        /// Fails if standard input is still open after this long
+        #[arg(long, default_value_t = 600)]
+        max_seconds: u64,
+    },
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    let Arguments { command, listen, trust } = Arguments::parse();
+    let targets =
+        |urls: &[String]| urls.iter().map(|url| Target::new(url, trust.as_deref())).collect::<Result<Vec<_>>>();
+    let output = match command {
+        None => return app::serve(listen).await,
+        Some(Command::Get { urls }) => {
+            let mut replies = Vec::new();
+            for target in targets(&urls)? {
+                replies.push(target.get(&mut None).await?);
+            }
+            json!(replies)
+        }
+        Some(Command::Herd { url, clients }) => {
+            let target = Target::new(&url, trust.as_deref())?;
+            json!(try_join_all((0..clients).map(|_| async { target.get(&mut None).await })).await?)
+        }
+        Some(Command::Load { urls, max_seconds }) => {
+            json!(load::run(&targets(&urls)?, Duration::from_secs(max_seconds)).await?)
+        }
+    };
+    println!("{output}");
+    Ok(())
+}

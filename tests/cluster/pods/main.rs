@@ -1,0 +1,66 @@
+//! ringcache as its users meet it on Kubernetes: the chart, policies and real pods.
+//!
+//! | variable | default | |
+//! |---|---|---|
+//! | `RINGCACHE_TEST_KUBECONFIG` | required | a cluster for tests, where the release `ringcache` is replaced and removed |
+//! | `RINGCACHE_TEST_IMAGE` | `ringcache:test` | the image under test |
+//! | `RINGCACHE_TESTPOD_IMAGE` | `ringcache-testpod:test` | the image of the test app and clients |
+//!
+//! Everything goes through `kubectl` and `helm`, so no route to pods is needed. Pods are slow to start, so the steps
+//! share one installation and one app, and run in order as one test.
+
+mod cluster;
+mod disruptions;
+mod manifests;
+mod serving;
+mod shop;
+mod steps;
+mod traffic;
+mod tuning;
+mod workloads;
+
+use cluster::Cluster;
+use shop::Shop;
+use steps::{Steps, step};
+
+#[tokio::test]
+async fn an_app_is_cached_from_helm_install_to_helm_uninstall() {
+    let cluster = Cluster::from_environment();
+    let steps = Steps::new(&cluster);
+    if let Some(shop) = steps.run("helm install and a policy give the app its sidecars", Shop::open(&cluster)).await {
+        use_the_shop(&steps, &shop).await;
+    }
+    cluster.clean_up().await;
+    steps.finish();
+}
+
+async fn use_the_shop(steps: &Steps<'_>, shop: &Shop<'_>) {
+    let cluster = shop.cluster;
+    step!(steps, serving::a_plain_herd_reaches_each_app_pod_once(shop));
+    step!(steps, serving::a_tls_herd_reaches_each_app_pod_once(shop));
+
+    // The kubelet takes about a minute over a Secret. Any write to the shop's pods would hurry it, and these make none.
+    tokio::join!(
+        async { step!(steps, serving::a_renewed_secret_is_served_with_no_restart(shop)) },
+        async {
+            step!(steps, serving::port_forward_to_the_service_goes_through_the_cache(shop));
+            step!(steps, serving::logs_and_exec_go_to_the_app(shop));
+        },
+        async { step!(steps, workloads::an_app_made_by_helm_create_becomes_ready_and_is_cached(cluster)) },
+        async { step!(steps, workloads::a_job_with_a_sidecar_completes(cluster)) },
+        async { step!(steps, workloads::the_example_gets_a_hit(cluster)) },
+    );
+
+    step!(steps, tuning::a_new_slot_count_keeps_warm_entries(shop));
+    step!(steps, tuning::a_lower_capacity_keeps_warm_entries(shop));
+    step!(steps, tuning::a_higher_capacity_raises_the_memory_limit_and_keeps_warm_entries(shop));
+    step!(steps, tuning::filling_the_higher_capacity_kills_nothing(shop));
+    step!(steps, tuning::deleting_the_policy_leaves_plain_proxies_until_it_is_back(shop));
+
+    step!(steps, disruptions::a_rolling_update_fails_no_request(shop));
+    step!(steps, disruptions::a_killed_leader_is_replaced_and_fails_no_request(shop));
+    step!(steps, disruptions::helm_upgrade_fails_no_request(shop));
+    step!(steps, disruptions::helm_uninstall_fails_no_request(shop));
+    step!(steps, disruptions::uninstalling_keeps_the_crd_and_leaves_no_webhook(cluster));
+    step!(steps, disruptions::pods_made_after_uninstalling_serve_uncached(shop));
+}
