@@ -1,6 +1,6 @@
 //! Flags, and the environment variables that stand in for them.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
@@ -19,6 +19,14 @@ pub struct Cli {
 pub enum Command {
     /// Run the cache before a built-in slow app, and print things to try
     Demo(DemoOptions),
+    /// Run only the demo's slow app
+    DemoApp {
+        /// Where to take requests
+        #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
+        listen: SocketAddr,
+    },
+    /// Have a running sidecar send its clients elsewhere, while it goes on serving
+    Drain(Running),
     /// Say whether a config file is valid
     Check { file: PathBuf },
 }
@@ -64,6 +72,13 @@ pub struct DemoOptions {
     pub admin_listen: SocketAddr,
 }
 
+#[derive(Args)]
+pub struct Running {
+    /// The admin port of the running sidecar
+    #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10001", value_parser = address)]
+    pub admin_listen: SocketAddr,
+}
+
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     match text.strip_prefix("localhost:").unwrap_or(text).parse() {
         Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
@@ -78,6 +93,12 @@ fn upstream(text: &str) -> Result<String, &'static str> {
         return Err("the app is reached over plain HTTP: give its plain port, like 127.0.0.1:8080");
     }
     let text = text.strip_prefix("http://").unwrap_or(text).trim_end_matches('/');
+    // A pod's spec has to bracket its address without knowing the family.
+    if let Ok(address) = text.replace(['[', ']'], "").parse::<SocketAddrV4>()
+        && address.port() != 0
+    {
+        return Ok(address.to_string());
+    }
     let authority = text.parse::<http::uri::Authority>().ok().filter(|_| !text.contains('@'));
     match authority
         .filter(|authority| !authority.host().is_empty() && authority.port_u16().is_some_and(|port| port != 0))
@@ -95,6 +116,7 @@ mod tests {
     fn an_upstream_may_be_written_as_a_url_but_needs_a_port() {
         assert_eq!(upstream("http://localhost:3000/").unwrap(), "localhost:3000");
         assert_eq!(upstream("[::1]:80").unwrap(), "[::1]:80");
+        assert_eq!(upstream("[10.0.0.1]:80").unwrap(), "10.0.0.1:80");
         for wrong in ["localhost", ":80", "a:0", "a:80/api", "https://a:443", "u@a:80"] {
             assert!(upstream(wrong).is_err(), "{wrong}");
         }

@@ -20,6 +20,8 @@ pub const TLS_HANDSHAKE: Duration = Duration::from_secs(10);
 /// they close first and never send into a closing connection.
 pub const CLIENT_IDLE: Duration = Duration::from_secs(620);
 pub const ADMIN_CONNECTION: Duration = Duration::from_secs(60);
+/// While draining, how long a connection is given to be closed by a response.
+pub const DRAIN_GRACE: Duration = Duration::from_secs(2);
 /// From SIGTERM until the process exits, whatever is still under way.
 pub const SHUTDOWN: Duration = Duration::from_secs(25);
 

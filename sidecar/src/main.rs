@@ -13,6 +13,7 @@ mod proxy;
 mod reload;
 mod run;
 mod server;
+mod sizing;
 mod tls;
 mod upstream;
 mod watch;
@@ -32,6 +33,10 @@ fn main() -> ExitCode {
     let outcome = match cli.command {
         None => run::serve(cli.options).map_err(Into::into),
         Some(Command::Demo(options)) => run::demo(options).map_err(Into::into),
+        Some(Command::DemoApp { listen }) => run::demo_app(listen).map_err(Into::into),
+        Some(Command::Drain(sidecar)) => {
+            admin::client::post(sidecar.admin_listen, "/drain", "").map(drop).map_err(Into::into)
+        }
         Some(Command::Check { file }) => check(&file),
     };
     match outcome {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use ringcache_config::Config;
 use tokio::runtime::{Builder, Runtime};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::admin::Admin;
 use crate::cli::{DemoOptions, Options};
@@ -15,8 +15,9 @@ use crate::demo::Demo;
 use crate::proxy::Proxy;
 use crate::reload::{Live, watch_config, watch_tls};
 use crate::server::{Listener, Server};
+use crate::sizing::Sizing;
 use crate::upstream::Upstream;
-use crate::{allocator, cgroup, limits, logging};
+use crate::{allocator, cgroup, demo, limits, logging};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -53,6 +54,16 @@ pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Re
     })
 }
 
+pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
+    runtime(1)?.block_on(async {
+        let (mut stop, listener) = (Stop::listen()?, bind(address, "--listen")?);
+        tracing::info!(http = %listener.address, "the demo app is listening; try /test?chunks=20");
+        tokio::spawn(demo::app::serve(listener.into()));
+        stop.asked().await;
+        Ok(())
+    })
+}
+
 fn runtime(threads: usize) -> io::Result<Runtime> {
     logging::init();
     allocator::avoid_huge_pages();
@@ -66,12 +77,16 @@ fn runtime(threads: usize) -> io::Result<Runtime> {
 }
 
 async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<(), StartError> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut stop = Stop::listen()?;
     let proxy = Arc::new(Proxy::new(Upstream::start(options.upstream.clone())));
+    let sizing = Sizing::start(cgroup::memory_limit, {
+        let proxy = proxy.clone();
+        move |settings| proxy.configure(settings)
+    });
     let config = match options.config {
         Some(path) => {
-            let proxy = proxy.clone();
-            watch_config(path, move |config| proxy.configure(&config.settings))
+            let sizing = sizing.clone();
+            watch_config(path, move |config| sizing.request(&config.settings))
         }
         None => Live::fixed(Config::default()),
     };
@@ -107,21 +122,36 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
     if let Some(https) = https {
         tokio::spawn(server.clone().serve(https, tls.clone()));
     }
-    tokio::spawn(Admin { proxy, server: server.clone(), config, tls, threads }.serve(admin));
+    tokio::spawn(Admin { proxy, server: server.clone(), config, sizing, tls, threads }.serve(admin));
 
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-    }
+    stop.asked().await;
     tracing::info!("finishing the requests under way");
     tokio::select! {
         () = server.shut_down() => {}
         () = tokio::time::sleep(limits::SHUTDOWN) => tracing::warn!("cutting off the requests that are still under way"),
-        _ = interrupt.recv() => {}
+        _ = stop.interrupt.recv() => {}
     }
     Ok(())
 }
 
 fn bind(address: SocketAddr, flag: &'static str) -> Result<Listener, StartError> {
     Listener::bind(address).map_err(|cause| StartError::Listen { address, flag, cause })
+}
+
+struct Stop {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Stop {
+    fn listen() -> io::Result<Self> {
+        Ok(Self { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
+    }
+
+    async fn asked(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
 }

@@ -5,6 +5,7 @@ mod cacheability;
 mod cli;
 mod coalescing;
 mod cold_key;
+mod drain;
 mod fetch_limits;
 mod keys;
 mod manual;

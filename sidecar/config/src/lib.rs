@@ -11,14 +11,17 @@ mod document;
 mod encoding;
 mod error;
 mod key_path;
+mod memory;
 mod period;
 mod scalar;
+mod schema;
 mod settings;
 mod size;
 mod unknown_key;
 
 pub use config::{Config, PolicyRef};
 pub use error::{ConfigError, ValueError};
+pub use memory::{capacity_within, memory_for};
 pub use period::Period;
 pub use settings::{Eviction, SetCookie, Settings};
 pub use size::Size;

@@ -1,6 +1,6 @@
 //! `ringcache demo`: a slow app, a config file and a certificate, so that the proxy can be tried with nothing else.
 
-mod app;
+pub mod app;
 
 use std::fs::{self, Permissions};
 use std::io;

@@ -6,10 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use http::{HeaderValue, Version};
 
+use super::Server;
 use crate::proxy::Proxy;
 
 pub struct Client {
     pub proxy: Arc<Proxy>,
+    pub(super) server: Arc<Server>,
     /// As it goes into `X-Forwarded-For`.
     pub address: HeaderValue,
     pub secure: bool,
@@ -23,10 +25,11 @@ pub struct Client {
 pub struct Busy(Arc<Client>);
 
 impl Client {
-    pub(super) fn new(proxy: Arc<Proxy>, peer: SocketAddr, secure: bool) -> Self {
+    pub(super) fn new(server: Arc<Server>, peer: SocketAddr, secure: bool) -> Self {
         let address = HeaderValue::try_from(peer.ip().to_canonical().to_string());
         Self {
-            proxy,
+            proxy: server.proxy.clone(),
+            server,
             address: address.unwrap_or(HeaderValue::from_static("unknown")),
             secure,
             http10: AtomicBool::default(),

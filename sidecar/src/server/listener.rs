@@ -1,10 +1,12 @@
 //! Accepting connections, up to a limit.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::Ipv6V6Only;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -20,7 +22,19 @@ pub struct Listener {
 
 impl Listener {
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => match TcpSocket::new_v6() {
+                // `[::]` means every address, also on a kernel without IPv6.
+                Err(_) if address.ip().is_unspecified() => {
+                    return Self::bind((Ipv4Addr::UNSPECIFIED, address.port()).into());
+                }
+                socket => socket?,
+            },
+        };
+        if address.is_ipv6() {
+            setsockopt(&socket, Ipv6V6Only, &false)?;
+        }
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         let socket = socket.listen(limits::LISTEN_BACKLOG)?;
@@ -54,5 +68,11 @@ impl Listener {
                 }
             }
         }
+    }
+}
+
+impl From<Listener> for TcpListener {
+    fn from(listener: Listener) -> Self {
+        listener.socket
     }
 }

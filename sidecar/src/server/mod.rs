@@ -7,7 +7,10 @@ mod socket;
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use http::Version;
+use http::header::{CONNECTION, HeaderValue};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -31,13 +34,22 @@ pub struct Server {
     http: auto::Builder<TokioExecutor>,
     places: Arc<Semaphore>,
     /// Each listener and connection holds a receiver, so the channel closes when the last has ended.
-    shutting_down: watch::Sender<bool>,
+    phase: watch::Sender<Phase>,
+    /// Read for each response, which the channel's lock would be too slow for.
+    draining: AtomicBool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    Serving,
+    Draining,
+    Stopping,
 }
 
 /// Counts a connection against the limit, and keeps a shutdown waiting for it.
 struct Presence {
     _place: OwnedSemaphorePermit,
-    _shutting_down: watch::Receiver<bool>,
+    _phase: watch::Receiver<Phase>,
 }
 
 impl Server {
@@ -49,19 +61,18 @@ impl Server {
             .max_header_list_size(limits::HEAD_BYTES as u32)
             .max_send_buf_size(limits::CLIENT_BUFFER_BYTES);
         let places = Arc::new(Semaphore::new(limits::CLIENT_CONNECTIONS));
-        Self { proxy, http, places, shutting_down: watch::Sender::new(false) }
+        Self { proxy, http, places, phase: watch::Sender::new(Phase::Serving), draining: AtomicBool::new(false) }
     }
 
     pub async fn serve(self: Arc<Self>, listener: Listener, certificate: Option<Certificate>) {
-        let mut shutting_down = self.shutting_down.subscribe();
+        let mut phase = self.phase.subscribe();
         loop {
             let (stream, peer, place) = tokio::select! {
                 Some(accepted) = listener.accept(&self.places) => accepted,
-                _ = shutting_down.wait_for(|&yes| yes) => return,
+                _ = phase.wait_for(|&phase| phase == Phase::Stopping) => return,
             };
-            let client = Arc::new(Client::new(self.proxy.clone(), peer, certificate.is_some()));
-            let socket =
-                Socket::new(stream, client.clone(), Presence { _place: place, _shutting_down: shutting_down.clone() });
+            let client = Arc::new(Client::new(self.clone(), peer, certificate.is_some()));
+            let socket = Socket::new(stream, client.clone(), Presence { _place: place, _phase: phase.clone() });
             match certificate.as_ref().map(|certificate| Option::clone(&certificate.current())) {
                 None => drop(tokio::spawn(self.clone().speak_http(socket, client))),
                 Some(Some(tls)) => drop(tokio::spawn(self.clone().speak_tls(socket, client, tls.into()))),
@@ -84,16 +95,22 @@ impl Server {
         client: Arc<Client>,
     ) {
         let service = service_fn(|request: http::Request<Incoming>| {
-            let busy = client.begin(request.version());
-            async move { Ok::<_, Infallible>(proxy::handle(busy.client(), request).await.map(|body| body.during(busy))) }
+            let version = request.version();
+            let busy = client.begin(version);
+            async move {
+                let mut response = proxy::handle(busy.client(), request).await;
+                if busy.client().server.is_draining() && version < Version::HTTP_2 {
+                    response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(response.map(|body| body.during(busy)))
+            }
         });
         let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
-        let mut shutting_down = self.shutting_down.subscribe();
         // A connection's own errors are the client's doing, or were reported where they arose.
         tokio::select! {
             biased;
             _ = &mut connection => return,
-            _ = shutting_down.wait_for(|&yes| yes) => {}
+            () = self.time_to_close() => {}
             () = idle(&client) => {}
         }
         connection.as_mut().graceful_shutdown();
@@ -103,14 +120,31 @@ impl Server {
         }
     }
 
-    pub fn is_shutting_down(&self) -> bool {
-        *self.shutting_down.borrow()
+    /// Closing an idle connection races with its next request, so while draining each is first given time to be closed
+    /// by a response.
+    async fn time_to_close(&self) {
+        let mut phase = self.phase.subscribe();
+        let _ = phase.wait_for(|&phase| phase != Phase::Serving).await;
+        let _ = timeout(limits::DRAIN_GRACE, phase.wait_for(|&phase| phase == Phase::Stopping)).await;
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Relaxed)
+    }
+
+    /// Goes on serving, but keeps no connection, so that clients come back through their load balancer.
+    pub fn drain(&self) {
+        if !self.draining.swap(true, Relaxed) {
+            tracing::info!("draining");
+            self.phase.send_modify(|phase| *phase = Phase::Draining.max(*phase));
+        }
     }
 
     /// Stops accepting, and returns when the requests under way have finished.
     pub async fn shut_down(&self) {
-        self.shutting_down.send_replace(true);
-        self.shutting_down.closed().await;
+        self.draining.store(true, Relaxed);
+        self.phase.send_replace(Phase::Stopping);
+        self.phase.closed().await;
     }
 }
 

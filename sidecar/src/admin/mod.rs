@@ -1,6 +1,10 @@
-//! The admin port: health checks and status.
+//! The admin port: health checks, status and draining.
+
+mod access;
+pub mod client;
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -19,11 +23,13 @@ use crate::limits;
 use crate::proxy::Proxy;
 use crate::reload::Live;
 use crate::server::{Certificate, Listener, Server};
+use crate::sizing::{Fit, Sizing};
 
 pub struct Admin {
     pub proxy: Arc<Proxy>,
     pub server: Arc<Server>,
     pub config: Arc<Live<Config>>,
+    pub sizing: Arc<Sizing>,
     pub tls: Option<Certificate>,
     pub threads: usize,
 }
@@ -31,10 +37,11 @@ pub struct Admin {
 impl Admin {
     pub async fn serve(self, listener: Listener) {
         let (admin, places) = (Arc::new(self), Arc::new(Semaphore::new(limits::ADMIN_CONNECTIONS)));
-        while let Some((stream, _, place)) = listener.accept(&places).await {
+        while let Some((stream, peer, place)) = listener.accept(&places).await {
             let admin = admin.clone();
             tokio::spawn(async move {
-                let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(admin.route(&request))));
+                let service =
+                    service_fn(|request| std::future::ready(Ok::<_, Infallible>(admin.route(&request, peer.ip()))));
                 let mut http = http1::Builder::new();
                 // One request to a connection, so that pollers do not hold the few places.
                 http.keep_alive(false).max_buf_size(limits::HEAD_BYTES);
@@ -45,15 +52,19 @@ impl Admin {
         }
     }
 
-    fn route(&self, request: &Request<Incoming>) -> Response<Full<Bytes>> {
+    fn route(&self, request: &Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
-            "/healthz" | "/readyz" | "/status" if !reads => {
-                let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "use GET\n");
-                response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
-                response
+            "/healthz" | "/readyz" | "/status" if !reads => wrong_method("GET, HEAD"),
+            "/drain" if request.method() != Method::POST => wrong_method("POST"),
+            "/drain" if !access::is_local(peer, request.headers()) => {
+                text(StatusCode::FORBIDDEN, "this is open only to 127.0.0.1 and ::1, and not to web pages\n")
             }
-            "/readyz" if self.server.is_shutting_down() => text(StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
+            "/drain" => {
+                self.server.drain();
+                text(StatusCode::OK, "draining\n")
+            }
+            "/readyz" if self.server.is_draining() => text(StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
             "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
             "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
             _ => text(StatusCode::NOT_FOUND, "try /status, /healthz or /readyz\n"),
@@ -62,11 +73,13 @@ impl Admin {
 
     fn status(&self) -> serde_json::Value {
         let config = self.config.current();
-        let (settings, stats) = (&config.settings, self.proxy.cache().stats());
+        let Fit { requested, in_force: settings, memory_limit } = self.sizing.current();
+        let stats = self.proxy.cache().stats();
         json!({
             "version": env!("CARGO_PKG_VERSION"),
             "enabled": settings.enabled,
             "capacity": settings.capacity_bytes(),
+            "requestedCapacity": requested.capacity_bytes(),
             "slotCount": settings.slots(),
             "maxEntrySize": settings.max_entry_bytes(),
             "eviction": settings.eviction,
@@ -77,12 +90,19 @@ impl Admin {
             "markers": stats.markers,
             "evictions": stats.evictions,
             "threads": self.threads,
-            "memoryLimit": crate::cgroup::memory_limit(),
+            "memoryLimit": memory_limit,
+            "draining": self.server.is_draining(),
             "config": self.config.status(),
             "tls": self.tls.as_ref().map(|tls| tls.status()),
             "policy": config.policy,
         })
     }
+}
+
+fn wrong_method(allowed: &'static str) -> Response<Full<Bytes>> {
+    let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "the Allow field names the method to use\n");
+    response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
+    response
 }
 
 fn text(status: StatusCode, text: &'static str) -> Response<Full<Bytes>> {
