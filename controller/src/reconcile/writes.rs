@@ -1,0 +1,108 @@
+//! Every write that the reconciler makes to the API server.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use k8s_openapi::api::core::v1::{ObjectReference, Pod};
+use kube::api::{ApiResource, DynamicObject, Patch, PatchParams};
+use kube::runtime::events::{Event, EventType, Recorder, Reporter};
+use kube::{Api, Client, Resource};
+use serde_json::json;
+
+use crate::cluster::{Cluster, PodView, View};
+use crate::metrics::Metrics;
+use crate::policy::{Condition, Policy, RingCachePolicy, Status};
+use crate::{inject, names};
+
+const MANAGER: &str = "ringcache-controller";
+const TIMEOUT: Duration = Duration::from_secs(15);
+
+/// Each patch names the object's UID, so that it cannot land on a successor of the same name.
+pub struct Writes {
+    client: Client,
+    cluster: Arc<Cluster>,
+    metrics: Arc<Metrics>,
+    recorder: Recorder,
+    params: PatchParams,
+}
+
+impl Writes {
+    pub fn new(client: Client, cluster: Arc<Cluster>, metrics: Arc<Metrics>, identity: String) -> Self {
+        let recorder = Recorder::new(client.clone(), Reporter { controller: MANAGER.into(), instance: Some(identity) });
+        let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        Self { client, cluster, metrics, recorder, params }
+    }
+
+    pub async fn config(&self, namespace: &str, pod: &PodView, config: &str) -> Result<(), String> {
+        let patch = Patch::Merge(json!({"metadata": {"uid": pod.uid, "annotations": {names::CONFIG: config}}}));
+        let pods = Api::<Pod>::namespaced(self.client.clone(), namespace);
+        self.write::<PodView>("config", &pod.name, pods.patch(&pod.name, &self.params, &patch)).await
+    }
+
+    pub async fn resize(&self, namespace: &str, pod: &PodView, mebibytes: u64) -> Result<(), String> {
+        let sidecar = json!({"name": names::CONTAINER, "resources": inject::memory(mebibytes)});
+        let patch = Patch::Strategic(json!({"metadata": {"uid": pod.uid}, "spec": {"initContainers": [sidecar]}}));
+        let pods = Api::<Pod>::namespaced(self.client.clone(), namespace);
+        self.write::<PodView>("resize", &pod.name, pods.patch_subresource("resize", &pod.name, &self.params, &patch))
+            .await
+    }
+
+    pub async fn status(&self, namespace: &str, policy: &Policy, status: &Status) -> Result<(), String> {
+        let patch = Patch::Merge(json!({"metadata": {"uid": policy.id.uid}, "status": status}));
+        let resource = ApiResource::erase::<RingCachePolicy>(&());
+        let policies = Api::<DynamicObject>::namespaced_with(self.client.clone(), namespace, &resource);
+        self.write::<Policy>("status", &policy.id.name, policies.patch_status(&policy.id.name, &self.params, &patch))
+            .await
+    }
+
+    /// An Event that is lost is not sent again: the condition says the same.
+    pub async fn warn(&self, namespace: &str, policy: &Policy, problem: &Condition) {
+        let event = Event {
+            type_: EventType::Warning,
+            reason: problem.reason.clone(),
+            note: Some(problem.message.clone()),
+            action: "Reconcile".into(),
+            secondary: None,
+        };
+        let regarding = ObjectReference {
+            api_version: Some(RingCachePolicy::api_version(&()).into()),
+            kind: Some(RingCachePolicy::kind(&()).into()),
+            namespace: Some(namespace.into()),
+            name: Some(policy.id.name.clone()),
+            uid: Some(policy.id.uid.clone()),
+            ..ObjectReference::default()
+        };
+        let _ = self.call("event", &policy.id.name, self.recorder.publish(&event, &regarding)).await;
+    }
+
+    async fn write<V: View>(
+        &self,
+        what: &'static str,
+        name: &str,
+        patch: impl Future<Output = kube::Result<V::Object>>,
+    ) -> Result<(), String> {
+        if let Some(object) = self.call(what, name, patch).await? {
+            self.cluster.record::<V>(object);
+        }
+        Ok(())
+    }
+
+    /// `None` if the object has gone meanwhile, which is no failure.
+    async fn call<T>(
+        &self,
+        what: &'static str,
+        name: &str,
+        call: impl Future<Output = kube::Result<T>>,
+    ) -> Result<Option<T>, String> {
+        self.metrics.wrote(what);
+        let error = match tokio::time::timeout(TIMEOUT, call).await {
+            Ok(Ok(answer)) => return Ok(Some(answer)),
+            Ok(Err(kube::Error::Api(status))) if status.code == 404 => return Ok(None),
+            Ok(Err(kube::Error::Api(status))) => status.message,
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "the API server did not answer in time".into(),
+        };
+        tracing::warn!(what, name, error, "a write failed");
+        Err(error)
+    }
+}
