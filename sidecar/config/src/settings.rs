@@ -1,9 +1,9 @@
 //! Every setting, with its default and its bounds. The doc comments are shown to users.
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Period, Size, scalar};
+use crate::{Period, Size, scalar, schema};
 
 const MIN_CAPACITY: Size = Size::from_bytes(64 << 10);
 const MAX_CAPACITY: Size = Size::from_bytes(1 << 40);
@@ -22,6 +22,7 @@ pub struct Settings {
 
     /// The most memory that the cache holds, from 64Ki to 1Ti. Bodies, headers, keys and fetches under way all count.
     #[serde(deserialize_with = "capacity")]
+    #[schemars(schema_with = "capacity_schema")]
     pub capacity: Size,
 
     /// The most entries that the cache holds. The default is one for each KiB of capacity.
@@ -165,6 +166,10 @@ fn capacity<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Size, D::Error
         _ => return Ok(size),
     };
     Err(de::Error::custom(format!("{cause}; write a size from {MIN_CAPACITY} to {MAX_CAPACITY}, such as `64Mi`")))
+}
+
+fn capacity_schema(_: &mut SchemaGenerator) -> Schema {
+    schema::size(MIN_CAPACITY, MAX_CAPACITY)
 }
 
 fn slot_count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u32>, D::Error> {

@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::error::{ValueError, quoted};
 use crate::scalar::{self, Decimal};
+use crate::schema;
 
 /// In the order that `Display` prefers them.
 const UNITS: [(&str, u64); 8] = [
@@ -99,9 +100,6 @@ impl JsonSchema for Size {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({
-            "x-kubernetes-int-or-string": true,
-            "pattern": r"^[0-9]+(\.[0-9]+)? ?([KkMGgTt][Ii]?[Bb]?|m[Ii][Bb]?|m?[Bb])?$",
-        })
+        schema::size(Self(1), Self(1 << 40))
     }
 }
