@@ -278,15 +278,17 @@ spec:
                     type: integer
                   cpuLimit:
                     description: >-
-                      The sidecar's CPU limit. The default is none; it is 1 if all the app's
-                      containers have one, and 250m in a Guaranteed pod. A change needs new pods.
+                      The sidecar's CPU limit. The default is none or, if all the app's containers
+                      have one, as many times the request as the app's is, up to 1. A change needs new
+                      pods.
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
                     - message: not an amount of CPU from 1m to 999 cores; write one such as 250m or 2
                       rule: "type(self) == int ? self >= 1 && self <= 999 : self.matches('^([0-9]{1,6}m|[0-9]{1,3}([.][0-9]{1,3})?)$') && self.matches('[1-9]')"
                   cpuRequest:
                     description: >-
-                      The sidecar's CPU request, such as 250m, 2 or "0.5". The default is 50m. In a
+                      The sidecar's CPU request, such as 250m, 2 or "0.5". The default is 50m or, if
+                      all the app's containers have a CPU limit, the app's request up to 250m. In a
                       Guaranteed pod it equals the limit. A change needs new pods.
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:

@@ -86,7 +86,7 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
     let config = match options.config {
         Some(path) => {
             let sizing = sizing.clone();
-            watch_config(path, move |config| sizing.request(&config.settings))
+            watch_config(path, move |config| sizing.request(&config.settings, config.extra_memory))
         }
         None => Live::fixed(Config::default()),
     };

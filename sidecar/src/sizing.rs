@@ -26,6 +26,7 @@ pub struct Fit {
     pub requested: Settings,
     pub in_force: Settings,
     pub memory_limit: Option<u64>,
+    extra_memory: u64,
 }
 
 impl Sizing {
@@ -40,9 +41,10 @@ impl Sizing {
         sizing
     }
 
-    pub fn request(&self, settings: &Settings) {
+    pub fn request(&self, settings: &Settings, extra_memory: u64) {
         let mut state = self.state.lock();
         state.requested = settings.clone();
+        state.extra_memory = extra_memory;
         self.fit(&mut state);
         self.changed.notify_one();
     }
@@ -70,7 +72,12 @@ impl Sizing {
 
     fn fit(&self, state: &mut Fit) {
         state.memory_limit = (self.read_limit)();
-        let allowed = Size::from_bytes(state.memory_limit.map_or(u64::MAX, capacity_within));
+        // Extra memory that has been asked for but not granted yet stops the cache from growing, and evicts nothing.
+        let held = state.in_force.capacity.bytes();
+        let within = |limit: u64| {
+            capacity_within(limit.saturating_sub(state.extra_memory)).max(capacity_within(limit).min(held))
+        };
+        let allowed = Size::from_bytes(state.memory_limit.map_or(u64::MAX, within));
         let fitted = Settings { capacity: state.requested.capacity.min(allowed), ..state.requested.clone() };
         if fitted != state.in_force {
             (self.apply)(&fitted);
@@ -109,12 +116,28 @@ mod tests {
         LIMIT.store(memory_for(64 * MIB), Relaxed);
         let sizing = Sizing::start(|| Some(LIMIT.load(Relaxed)), |new| APPLIED.store(new.capacity.bytes(), Relaxed));
 
-        sizing.request(&Settings { capacity: Size::from_bytes(512 * MIB), slot_count: Some(7), ..Settings::default() });
+        sizing.request(
+            &Settings { capacity: Size::from_bytes(512 * MIB), slot_count: Some(7), ..Settings::default() },
+            0,
+        );
         assert_eq!((APPLIED.load(Relaxed), sizing.current().in_force.slots()), (64 * MIB, 7));
         for (capacity, within) in [(512 * MIB, 2 * POLL_WHILE_CLAMPED), (100 * MIB, POLL)] {
             LIMIT.store(memory_for(capacity), Relaxed);
             tokio::time::sleep(within).await;
             assert_eq!(APPLIED.load(Relaxed), capacity);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_raise_does_not_take_the_memory_that_was_added_for_connections() {
+        const MIB: u64 = 1 << 20;
+        let sizing = Sizing::start(|| Some(memory_for(256 * MIB) + 512 * MIB), |_| {});
+        for (capacity, extra_memory) in [(256, 512), (1024, 512), (1024, 4096)] {
+            sizing.request(
+                &Settings { capacity: Size::from_bytes(capacity * MIB), ..Settings::default() },
+                extra_memory * MIB,
+            );
+            assert_eq!(sizing.current().in_force.capacity.bytes(), 256 * MIB);
         }
     }
 }

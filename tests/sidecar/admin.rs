@@ -42,3 +42,13 @@ async fn status_shows_the_defaults_and_what_is_stored() {
     assert!(sidecar.stat("usedBytes").await > before + 30_000);
     assert_eq!(sidecar.call_admin("GET", "/status").await.header("content-type").unwrap(), "application/json");
 }
+
+#[tokio::test]
+async fn silent_connections_do_not_keep_probes_out() {
+    let (_app, sidecar) = start().await;
+    let mut silent = Vec::new();
+    for _ in 0..200 {
+        silent.push(ringcache_harness::Raw::connect(sidecar.admin).await);
+    }
+    assert_eq!(sidecar.call_admin("GET", "/readyz").await.status, 200);
+}

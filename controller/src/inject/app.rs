@@ -1,4 +1,4 @@
-//! The changes to the app's own container.
+//! The changes to the app's own containers.
 
 use serde_json::{Value, json};
 
@@ -21,15 +21,21 @@ pub fn release_port_name(container: &mut Value, name: &str, number: u16) {
     }
 }
 
-/// Keeps an app that has no preStop hook running for a moment longer, and returns the pod's new grace period.
+/// Keeps the containers that have no preStop hook running for a moment longer, on top of the pod's grace period.
 ///
 /// On its own, an app that has stopped refuses connections, and clients try another pod. Behind the sidecar they would
-/// get a 502.
-pub fn delay_stop(container: &mut Value, grace_seconds: Option<i64>) -> Option<i64> {
+/// get a 502. Every container waits, since the one with the port may need the others.
+pub fn delay_stop(pod: &mut Value, grace_seconds: Option<i64>) {
     let grace_seconds = grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS);
-    if grace_seconds <= 0 || !container["lifecycle"]["preStop"].is_null() {
-        return None;
+    let containers = pod.get_mut("containers").and_then(Value::as_array_mut).into_iter().flatten();
+    let mut delayed = false;
+    for container in containers
+        .filter(|container| grace_seconds > 0 && container.is_object() && container["lifecycle"]["preStop"].is_null())
+    {
+        container["lifecycle"]["preStop"] = json!({"sleep": {"seconds": DRAIN_SECONDS}});
+        delayed = true;
     }
-    container["lifecycle"]["preStop"] = json!({"sleep": {"seconds": DRAIN_SECONDS}});
-    Some(grace_seconds.saturating_add(DRAIN_SECONDS))
+    if delayed {
+        pod["terminationGracePeriodSeconds"] = grace_seconds.saturating_add(DRAIN_SECONDS).into();
+    }
 }

@@ -118,20 +118,16 @@ fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image:
         AppPort::Number(number) => port.number == *number,
         AppPort::Name(name) => port.name.as_ref() == Some(name),
     };
-    let app = running_containers(pod).find_map(|container| Some((container, declared(container).find(is_app_port)?)));
-    // A port need not be declared, and the app is then taken to be the first container.
-    let app_name =
-        app.as_ref().map(|(container, _)| *container).or(pod.containers.first()).map(|container| &container.name);
-    let moved_name = app.and_then(|(_, port)| port.name);
-
-    if let Some(container) = app_name.and_then(|name| find_container(raw, name)) {
-        if let Some(name) = &moved_name {
-            app::release_port_name(container, name, ports.app);
-        }
-        if let Some(grace_seconds) = app::delay_stop(container, pod.termination_grace_period_seconds) {
-            raw["terminationGracePeriodSeconds"] = grace_seconds.into();
+    let moved_name = running_containers(pod).flat_map(declared).find(is_app_port).and_then(|port| port.name);
+    // A Service takes the first container that has the name, so all must give it up.
+    for container in running_containers(pod) {
+        let named = declared(container).find(|port| port.name.is_some() && port.name == moved_name);
+        if let (Some(Declared { name: Some(name), number }), Some(raw)) = (named, find_container(raw, &container.name))
+        {
+            app::release_port_name(raw, &name, number);
         }
     }
+    app::delay_stop(raw, pod.termination_grace_period_seconds);
 
     let https_taken = running_containers(pod).flat_map(declared).any(|port| port.name.as_deref() == Some("https"));
     let port_names = PortNames {

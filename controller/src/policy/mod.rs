@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use k8s_openapi::jiff::Timestamp;
 use kube::api::DynamicObject;
-use ringcache_config::{PolicyRef, Settings, memory_for};
+use ringcache_config::{PolicyRef, Settings, Size, memory_for};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -63,10 +63,12 @@ impl Spec {
         #[derive(Serialize)]
         struct File<'a> {
             policy: &'a PolicyRef,
+            #[serde(rename = "extraMemory", skip_serializing_if = "Option::is_none")]
+            extra_memory: Option<Size>,
             #[serde(flatten)]
             settings: &'a Settings,
         }
-        json!(File { policy, settings: &self.settings }).to_string()
+        json!(File { policy, extra_memory: self.sidecar().extra_memory, settings: &self.settings }).to_string()
     }
 
     /// What cannot change in a running pod. Released controllers have written this text, and any other spelling of the

@@ -90,13 +90,13 @@ pub struct Sidecar {
     #[schemars(range(min = LOWEST_PORT, max = u16::MAX))]
     pub admin_port: Option<u16>,
 
-    /// The sidecar's CPU request, such as 250m, 2 or "0.5". The default is 50m. In a Guaranteed pod it equals the
-    /// limit. A change needs new pods.
+    /// The sidecar's CPU request, such as 250m, 2 or "0.5". The default is 50m or, if all the app's containers
+    /// have a CPU limit, the app's request up to 250m. In a Guaranteed pod it equals the limit. A change needs new pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cpu_request: Option<Cpu>,
 
-    /// The sidecar's CPU limit. The default is none; it is 1 if all the app's containers have one, and 250m in a
-    /// Guaranteed pod. A change needs new pods.
+    /// The sidecar's CPU limit. The default is none or, if all the app's containers have one, as many times the request
+    /// as the app's is, up to 1. A change needs new pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cpu_limit: Option<Cpu>,
 

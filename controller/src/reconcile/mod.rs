@@ -6,7 +6,9 @@
 mod pass;
 mod plan;
 mod report;
+mod retry;
 mod routing;
+mod subject;
 mod verdict;
 mod writes;
 
@@ -27,8 +29,6 @@ use crate::metrics::Metrics;
 const NAMESPACES_AT_ONCE: usize = 4;
 /// The least pause between two passes over a namespace, in which changes gather.
 const MIN_PAUSE: Duration = Duration::from_millis(50);
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LAST_RETRY: Duration = Duration::from_secs(60);
 
 /// A namespace that has work to come. It is taken out of the schedule while a pass runs.
 struct Job {
@@ -113,8 +113,7 @@ impl Job {
 
         let now = Instant::now();
         self.failures = if outcome.failed { self.failures.saturating_add(1) } else { 0 };
-        let retry =
-            outcome.failed.then(|| FIRST_RETRY.saturating_mul(1 << (self.failures - 1).min(10)).min(LAST_RETRY));
+        let retry = outcome.failed.then(|| retry::back_off(self.failures));
         // A busy namespace changes all the time, so failures slow even the passes that changes start.
         self.rested = now + retry.map_or(MIN_PAUSE, |retry| retry / 10);
         self.due = now + retry.unwrap_or(outcome.again_after);

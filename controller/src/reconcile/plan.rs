@@ -59,6 +59,10 @@ impl Wanted {
         self.memory_mebibytes.zip(sidecar.memory_mebibytes).is_some_and(|(wanted, asked)| wanted < asked)
     }
 
+    fn lacks_memory(&self, report: &Report) -> bool {
+        self.memory_mebibytes.zip(report.memory_limit).is_some_and(|(wanted, limit)| limit >> 20 < wanted)
+    }
+
     pub fn progress(
         &self,
         sidecar: &SidecarView,
@@ -80,12 +84,35 @@ impl Wanted {
             Progress::Updating
         } else if let Some(error) = report.tls.as_ref().and_then(|tls| tls.error.as_ref()) {
             Progress::CertificateRefused(describe(error))
-        } else if report.capacity < report.requested_capacity {
+        } else if report.capacity < report.requested_capacity || self.lacks_memory(report) {
             // Every raise is clamped for a moment, which is worth no warning.
             let cause = resize_trouble.or(sidecar.resize_delay.as_deref());
             cause.map_or(Progress::Updating, |cause| Progress::Clamped(report.capacity, cause.into()))
         } else {
             Progress::InForce
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::inject::Ports;
+
+    #[test]
+    fn a_sidecar_is_not_up_to_date_while_it_lacks_the_extra_memory() {
+        let wanted = Wanted { id: None, config: String::new(), memory_mebibytes: Some(500) };
+        let sidecar = SidecarView {
+            config: String::new(),
+            shape: String::new(),
+            ports: Ports { app: 1, http: 2, https: None, admin: 3 },
+            memory_mebibytes: Some(500),
+            running: Some(([127, 0, 0, 1].into(), 0)),
+            resize_delay: Some("the node is full".into()),
+        };
+        let with = |limit: u64| {
+            wanted.progress(&sidecar, Some(&Ok(Report { memory_limit: Some(limit << 20), ..Report::default() })), None)
+        };
+        assert_eq!((with(138), with(500)), (Progress::Clamped(0, "the node is full".into()), Progress::InForce));
     }
 }

@@ -22,6 +22,7 @@ pub struct Report {
     pub capacity: u64,
     pub requested_capacity: u64,
     pub used_bytes: u64,
+    pub memory_limit: Option<u64>,
     pub config: FileState,
     pub tls: Option<FileState>,
 }

@@ -136,6 +136,12 @@ fn injected(spec: &Spec, pods: &[&PodView]) -> Verdict {
     }
 }
 
+/// From the pod, since the policy may name another Secret by now.
+fn mounted_secret(pod: &PodView) -> Option<String> {
+    let shape: serde_json::Value = serde_json::from_str(&pod.sidecar.as_ref()?.shape).ok()?;
+    shape["tls"]["secretName"].as_str().map(str::to_owned)
+}
+
 fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
     let sidecars = members.iter().filter_map(|(pod, progress)| Some((progress.as_ref()?, *pod)));
     let Some((progress, pod)) = sidecars.min_by_key(|(progress, _)| *progress) else {
@@ -160,10 +166,10 @@ fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
                 "Pod {name} keeps its last good config. Correct the policy, or recreate the pod if its sidecar is older than the controller: {error}"
             ),
         ),
-        Progress::CertificateRefused(error) => (
-            "CertificateRefused",
-            format!("Pod {name} cannot use the Secret named in spec.tls.secretName. Create or correct it: {error}"),
-        ),
+        Progress::CertificateRefused(error) => {
+            let secret = mounted_secret(pod).unwrap_or_else(|| "named in spec.tls.secretName".into());
+            ("CertificateRefused", format!("Pod {name} cannot use the Secret {secret}. Create or correct it: {error}"))
+        }
         Progress::Unreachable(error) => {
             let port = pod.sidecar.as_ref().map_or(0, |sidecar| sidecar.ports.admin);
             let message = format!(
@@ -173,7 +179,7 @@ fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
         }
         Progress::Clamped(capacity, cause) => {
             let message = format!(
-                "Pod {name} holds its capacity to {}Mi until its memory is raised. If this lasts, recreate the pod or lower spec.capacity: {cause}",
+                "Pod {name} has a capacity of {}Mi and needs its memory raised. If this lasts, recreate the pod or lower spec.capacity: {cause}",
                 capacity >> 20
             );
             ("CapacityClamped", message)

@@ -17,6 +17,12 @@ use crate::{inject, names};
 const MANAGER: &str = "ringcache-controller";
 const TIMEOUT: Duration = Duration::from_secs(15);
 
+pub struct WriteError {
+    pub message: String,
+    /// Whether the same write is bound to fail again.
+    pub invalid: bool,
+}
+
 /// Each patch names the object's UID, so that it cannot land on a successor of the same name.
 pub struct Writes {
     client: Client,
@@ -33,13 +39,13 @@ impl Writes {
         Self { client, cluster, metrics, recorder, params }
     }
 
-    pub async fn config(&self, namespace: &str, pod: &PodView, config: &str) -> Result<(), String> {
+    pub async fn config(&self, namespace: &str, pod: &PodView, config: &str) -> Result<(), WriteError> {
         let patch = Patch::Merge(json!({"metadata": {"uid": pod.uid, "annotations": {names::CONFIG: config}}}));
         let pods = Api::<Pod>::namespaced(self.client.clone(), namespace);
         self.write::<PodView>("config", &pod.name, pods.patch(&pod.name, &self.params, &patch)).await
     }
 
-    pub async fn resize(&self, namespace: &str, pod: &PodView, mebibytes: u64) -> Result<(), String> {
+    pub async fn resize(&self, namespace: &str, pod: &PodView, mebibytes: u64) -> Result<(), WriteError> {
         let sidecar = json!({"name": names::CONTAINER, "resources": inject::memory(mebibytes)});
         let patch = Patch::Strategic(json!({"metadata": {"uid": pod.uid}, "spec": {"initContainers": [sidecar]}}));
         let pods = Api::<Pod>::namespaced(self.client.clone(), namespace);
@@ -47,7 +53,7 @@ impl Writes {
             .await
     }
 
-    pub async fn status(&self, namespace: &str, policy: &Policy, status: &Status) -> Result<(), String> {
+    pub async fn status(&self, namespace: &str, policy: &Policy, status: &Status) -> Result<(), WriteError> {
         let patch = Patch::Merge(json!({"metadata": {"uid": policy.id.uid}, "status": status}));
         let resource = ApiResource::erase::<RingCachePolicy>(&());
         let policies = Api::<DynamicObject>::namespaced_with(self.client.clone(), namespace, &resource);
@@ -80,7 +86,7 @@ impl Writes {
         what: &'static str,
         name: &str,
         patch: impl Future<Output = kube::Result<V::Object>>,
-    ) -> Result<(), String> {
+    ) -> Result<(), WriteError> {
         if let Some(object) = self.call(what, name, patch).await? {
             self.cluster.record::<V>(object);
         }
@@ -93,16 +99,19 @@ impl Writes {
         what: &'static str,
         name: &str,
         call: impl Future<Output = kube::Result<T>>,
-    ) -> Result<Option<T>, String> {
+    ) -> Result<Option<T>, WriteError> {
         self.metrics.wrote(what);
-        let error = match tokio::time::timeout(TIMEOUT, call).await {
+        let (message, invalid) = match tokio::time::timeout(TIMEOUT, call).await {
             Ok(Ok(answer)) => return Ok(Some(answer)),
-            Ok(Err(kube::Error::Api(status))) if status.code == 404 => return Ok(None),
-            Ok(Err(kube::Error::Api(status))) => status.message,
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => "the API server did not answer in time".into(),
+            Ok(Err(kube::Error::Api(status))) => match status.code {
+                // Without the name, what is missing is the subresource.
+                404 if status.details.is_some_and(|details| details.name == name) => return Ok(None),
+                code => (status.message, what == "resize" && matches!(code, 404 | 422)),
+            },
+            Ok(Err(error)) => (error.to_string(), false),
+            Err(_) => ("the API server did not answer in time".into(), false),
         };
-        tracing::warn!(what, name, error, "a write failed");
-        Err(error)
+        tracing::warn!(what, name, error = message, "a write failed");
+        Err(WriteError { message, invalid })
     }
 }

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 use crate::document::Document;
 use crate::error::one_line;
 use crate::key_path::KeyPath;
-use crate::{ConfigError, Settings, encoding, unknown_key};
+use crate::{ConfigError, Settings, Size, encoding, unknown_key};
 
 /// What a config file says.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,6 +18,8 @@ pub struct Config {
     pub settings: Settings,
     /// Set when the controller wrote the file.
     pub policy: Option<PolicyRef>,
+    /// Bytes of the memory limit that the controller added for connections, and that the cache must leave alone.
+    pub extra_memory: u64,
     /// The keys of a controller's file that this version does not know.
     pub ignored: Vec<String>,
 }
@@ -54,12 +56,15 @@ impl Config {
 
         let mut unknown = Vec::new();
         let policy = keys.remove("policy").map(|value| read_policy(&document, value, &mut unknown)).transpose()?;
+        let extra_memory = policy.as_ref().and_then(|_| keys.remove("extraMemory")).map(Size::deserialize).transpose();
+        let extra_memory =
+            extra_memory.map_err(|error| document.error(&KeyPath::top("extraMemory"), error.to_string()))?;
         let settings = read_settings(&document, keys.into(), &mut unknown)?;
         if let (None, Some(path)) = (&policy, unknown.first()) {
             return Err(document.error(path, unknown_key::explain::<Settings>(path)));
         }
         let ignored = unknown.iter().map(|path| one_line(&path.to_string(), 100)).collect();
-        Ok(Self { settings, policy, ignored })
+        Ok(Self { settings, policy, extra_memory: extra_memory.map_or(0, Size::bytes), ignored })
     }
 }
 

@@ -3,6 +3,7 @@
 mod access;
 pub mod client;
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use hyper_util::rt::TokioIo;
 use ringcache_config::Config;
 use serde_json::json;
 use tokio::sync::Semaphore;
+use tokio::task::AbortHandle;
 
 use crate::limits;
 use crate::proxy::Proxy;
@@ -36,10 +38,16 @@ pub struct Admin {
 
 impl Admin {
     pub async fn serve(self, listener: Listener) {
-        let (admin, places) = (Arc::new(self), Arc::new(Semaphore::new(limits::ADMIN_CONNECTIONS)));
+        let (admin, places) = (Arc::new(self), Arc::new(Semaphore::new(limits::ADMIN_CONNECTIONS + 1)));
+        let mut open = VecDeque::<AbortHandle>::new();
         while let Some((stream, peer, place)) = listener.accept(&places).await {
             let admin = admin.clone();
-            tokio::spawn(async move {
+            // The oldest makes way, so that silent connections cannot keep the kubelet's probes out.
+            open.retain(|connection| !connection.is_finished());
+            if open.len() >= limits::ADMIN_CONNECTIONS {
+                open.pop_front().inspect(AbortHandle::abort);
+            }
+            let connection = tokio::spawn(async move {
                 let service =
                     service_fn(|request| std::future::ready(Ok::<_, Infallible>(admin.route(&request, peer.ip()))));
                 let mut http = http1::Builder::new();
@@ -49,6 +57,7 @@ impl Admin {
                 let _ = tokio::time::timeout(limits::ADMIN_CONNECTION, connection).await;
                 drop(place);
             });
+            open.push_back(connection.abort_handle());
         }
     }
 
@@ -73,7 +82,7 @@ impl Admin {
 
     fn status(&self) -> serde_json::Value {
         let config = self.config.current();
-        let Fit { requested, in_force: settings, memory_limit } = self.sizing.current();
+        let Fit { requested, in_force: settings, memory_limit, .. } = self.sizing.current();
         let stats = self.proxy.cache().stats();
         json!({
             "version": env!("CARGO_PKG_VERSION"),
