@@ -1,0 +1,155 @@
+//! What the API server accepts, refuses and shows.
+
+use std::fs;
+
+use ringcache_harness::{Launch, eventually};
+use serde_json::{Value, json};
+
+use crate::support::{self, CONTROLLER_BINARY, Namespace, app_pod, assert_names, kubectl, sidecar_binary};
+
+/// The spec as it would be stored, or the refusal.
+async fn verdict(namespace: &Namespace, spec: &Value) -> Result<Value, String> {
+    let policy = Namespace::manifest("web", spec.clone());
+    Ok(namespace.api.dry_run(&namespace.path("ringcachepolicies"), &policy).await?["spec"].take())
+}
+
+async fn assert_sidecar_accepts(mut spec: Value) {
+    spec.as_object_mut().unwrap().retain(|key, _| !["selector", "port", "tls", "sidecar"].contains(&key.as_str()));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, spec.to_string()).unwrap();
+    let exit = Launch::new(sidecar_binary()).args(["check"]).args([file.path()]).run().await;
+    assert_eq!(exit.code, Some(0), "the API server accepts {spec}, but: {}", exit.stderr);
+}
+
+async fn assert_controller_accepts(spec: Value) {
+    let dir = tempfile::tempdir().unwrap();
+    let (policy, pod) = (dir.path().join("policy.json"), dir.path().join("pod.json"));
+    fs::write(&policy, Namespace::manifest("web", spec.clone()).to_string()).unwrap();
+    fs::write(&pod, support::merged(app_pod("web"), json!({"apiVersion": "v1", "kind": "Pod"})).to_string()).unwrap();
+    let exit = Launch::new(CONTROLLER_BINARY).args(["inject", "--policy"]).args([policy, pod]).run().await;
+    assert_eq!(exit.code, Some(0), "the API server accepts {spec}, but: {}", exit.stderr);
+    assert_names(&exit.stdout, &["ringcache.io/config"]);
+}
+
+fn expression(requirement: Value) -> Value {
+    json!({"selector": {"matchExpressions": [requirement]}})
+}
+
+#[tokio::test]
+async fn usual_spellings_pass_the_api_server_the_controller_and_the_sidecar() {
+    let namespace = Namespace::new().await;
+    let sizes = ["64Mi", "64MiB", "64MB", "64mb", "64 Mi", "1.5Gi", "64Ki", "1Ti", "1024Gi", "100K", "65536", "70000B"];
+    let periods = ["1ms", "30s", "1.5h", "1h30m", "1h 30m", "7d", "86400s", "8760h", "3650d", "0h5m"];
+    let others = [
+        json!({"capacity": 1u64 << 40, "maxEntrySize": 1, "slotCount": 100_000_000}),
+        json!({"capacity": null, "slotCount": null, "tls": null}),
+        json!({"selector": {}, "port": 8080, "eviction": "FIFO", "setCookie": "Strip", "enabled": false}),
+        json!({"tls": {"secretName": "web.example-tls", "port": 8443}, "sidecar": {"port": 9000, "adminPort": 9001}}),
+        json!({"sidecar": {"cpuRequest": "0.3", "cpuLimit": "300m", "extraMemory": "1Gi"}}),
+        json!({"sidecar": {"cpuRequest": "1500m", "cpuLimit": 2}}),
+        expression(json!({"key": "app", "operator": "In", "values": ["web", ""]})),
+        expression(json!({"key": "app.kubernetes.io/name", "operator": "DoesNotExist"})),
+    ];
+    let sizes = sizes.map(|size| json!({"capacity": size}));
+    for spec in sizes.into_iter().chain(periods.map(|period| json!({"defaultTTL": period}))).chain(others) {
+        let stored = verdict(&namespace, &spec).await.unwrap_or_else(|refusal| panic!("{spec}: {refusal}"));
+        assert_sidecar_accepts(stored.clone()).await;
+        assert_controller_accepts(stored).await;
+    }
+}
+
+#[tokio::test]
+async fn a_bad_value_is_refused_with_one_message_that_names_the_fix() {
+    let namespace = Namespace::new().await;
+    for (spec, fix) in [
+        (json!({"capacity": "64m"}), "write Mi for mebibytes"),
+        (json!({"capacity": 0}), "0 does not mean unlimited"),
+        (json!({"capacity": 64}), "a bare number is bytes"),
+        (json!({"capacity": "63Ki"}), "from 64Ki to 1Ti"),
+        (json!({"capacity": "1025Gi"}), "from 64Ki to 1Ti"),
+        (json!({"capacity": "lots"}), "as in 64Mi"),
+        (json!({"capacity": "-1Gi"}), "a positive number"),
+        (json!({"capacity": ""}), "not a size"),
+        (json!({"maxEntrySize": "0Mi"}), "from 1 to 1Ti"),
+        (json!({"sidecar": {"extraMemory": "64m"}}), "write Mi for mebibytes"),
+        (json!({"slotCount": 0}), "greater than or equal to 1"),
+        (json!({"maxVariants": 1025}), "less than or equal to 1024"),
+        (json!({"eviction": "LRU"}), r#""S3FIFO", "FIFO""#),
+        (json!({"defaultTTL": "30"}), "as in 30s"),
+        (json!({"defaultTTL": "1 week"}), "as in 30s"),
+        (json!({"followerTimeout": "0s"}), "remove the field"),
+        (json!({"staleIfError": "3651d"}), "at most 3650d"),
+        (json!({"port": 0}), "from 1 to 65535"),
+        (json!({"port": "8080"}), "without quotes"),
+        (json!({"port": "HTTP"}), "lower-case"),
+        (json!({"tls": {}}), "secretName: Required"),
+        (json!({"tls": {"secretName": "other/web"}}), "in the policy's namespace"),
+        (json!({"sidecar": {"port": 80}}), "greater than or equal to 1024"),
+        (json!({"sidecar": {"port": 9000, "adminPort": 9000}}), "sidecar.port and sidecar.adminPort"),
+        (json!({"sidecar": {"port": 9000}, "tls": {"secretName": "a", "port": 9000}}), "sidecar.port and tls.port"),
+        (json!({"sidecar": {"port": 9000}, "port": 9000}), "sidecar.port and port"),
+        (json!({"sidecar": {"cpuRequest": "1001m", "cpuLimit": 1}}), "lower the request"),
+        (json!({"sidecar": {"cpuRequest": "fast", "cpuLimit": 1}}), "such as 250m"),
+        (json!({"sidecar": {"cpuLimit": "0m"}}), "such as 250m"),
+        (json!({"sidecar": {"image": "mine"}}), "unknown field"),
+        (json!({"selector": null}), "selector: Required"),
+        (json!({"selector": {"matchLabels": {"app=web": ""}}}), "write a label's key"),
+        (json!({"selector": {"matchLabels": {"app": "web,api"}}}), "write one value"),
+        (expression(json!({"key": "app", "operator": "Equals"})), r#""In", "NotIn""#),
+        (expression(json!({"key": "app", "operator": "In"})), "need values"),
+        (expression(json!({"key": "app", "operator": "Exists", "values": ["web"]})), "take no values"),
+    ] {
+        let refusal = verdict(&namespace, &spec).await.expect_err(&format!("{spec} is refused"));
+        assert_names(&refusal, &[fix]);
+        assert!(refusal.matches(" spec.").count() <= 2 && !refusal.contains("evaluating rule"), "{spec}: {refusal}");
+        assert!(refusal.matches("Invalid value").count() <= 1, "{spec}: {refusal}");
+    }
+}
+
+#[tokio::test]
+async fn the_sidecar_accepts_every_random_value_that_the_api_server_does() {
+    const SIZE_UNITS: &[&str] =
+        &["", "B", "k", "K", "Ki", "kib", "m", "mb", "Mi", "MB", "G", "Gi", "T", "Ti", "Pi", "i"];
+    const TIME_UNITS: &[&str] = &["d", "h", "m", "s", "ms", "d", "h", "m", "s", "ms", "", "S", "us"];
+    let namespace = Namespace::new().await;
+    let mut rng = fastrand::Rng::with_seed(4);
+    let mut accepted = 0;
+    for _ in 0..600 {
+        let field = rng.choice(["capacity", "maxEntrySize", "defaultTTL", "followerTimeout"]).unwrap();
+        let is_size = matches!(field, "capacity" | "maxEntrySize");
+        let (units, terms) = if is_size { (SIZE_UNITS, 1) } else { (TIME_UNITS, rng.usize(1..=2)) };
+        let term = |_| {
+            let digits = rng.u32(1..=13);
+            let (small, large) = (rng.u64(..100), rng.u64(..10u64.pow(digits)));
+            let whole = rng.choice([0, 1, small, small, large, 999, 1024, 1100, 3650, 3651, 65_535, 87_601]).unwrap();
+            let fraction = rng.choice(["", "", "", "", "", ".0", ".5", ".001", ".0001", ".000001", "."]).unwrap();
+            format!("{whole}{fraction}{}{}", rng.choice(["", "", " "]).unwrap(), rng.choice(units).unwrap())
+        };
+        let value: String = (0..terms).map(term).collect();
+        if let Ok(stored) = verdict(&namespace, &json!({field: value})).await {
+            assert_sidecar_accepts(stored).await;
+            accepted += 1;
+        }
+    }
+    assert!((100..500).contains(&accepted), "{accepted} of 600 is too one-sided a sample");
+}
+
+#[tokio::test]
+async fn the_api_server_adds_only_real_defaults() {
+    let stored = verdict(&Namespace::new().await, &json!({"selector": {}})).await.unwrap();
+    let defaults = json!(ringcache_config::Settings::default());
+    assert_eq!(stored, support::merged(defaults, json!({"selector": {}, "port": "http"})));
+}
+
+#[tokio::test]
+async fn kubectl_explains_fields_and_lists_policies() {
+    let (namespace, _controller) = support::start().await;
+    let explained = eventually("the published schema", async || kubectl(&["explain", "rcp.spec.tls"])).await;
+    assert_names(&explained, &["Serve HTTPS", "secretName", "-required-", "tls.crt"]);
+
+    let _pod = namespace.ready_pod(json!({"capacity": "8Mi"})).await;
+    let table = namespace.kubectl(&["get", "rcp"]).unwrap();
+    let rows: Vec<Vec<_>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
+    assert_eq!(rows[0], ["NAME", "CAPACITY", "SLOTS", "SELECTED", "INJECTED", "UPDATED", "READY", "REASON", "AGE"]);
+    assert_eq!(rows[1][..8], ["web", "8Mi", "8192", "1", "1", "1", "True", "InForce"]);
+}
