@@ -2,6 +2,7 @@
 
 mod app;
 mod client;
+mod controller;
 mod floor;
 mod herd;
 mod memory;
@@ -38,6 +39,8 @@ enum Command {
     Reload,
     /// 1,000 clients at once on a cold key
     Herd,
+    /// The controller's time to converge, API writes and memory, by the number of pods
+    Controller(controller::Args),
     /// The bare hyper server that `speed` starts
     #[command(hide = true)]
     Floor(floor::Args),
@@ -58,6 +61,7 @@ async fn main() -> Result<ExitCode> {
         Command::Memory(args) => memory::run(&binary()?, args).await?,
         Command::Reload => reload::run(&binary()?).await?,
         Command::Herd => herd::run(&binary()?).await?,
+        Command::Controller(args) => controller::run(&binary()?, args).await?,
         Command::Floor(args) => floor::run(args).await?,
     };
     Ok(report.print())
