@@ -10,6 +10,7 @@ mod retry;
 mod routing;
 mod subject;
 mod verdict;
+mod warnings;
 mod writes;
 
 use std::collections::HashMap;

@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::plan::Wanted;
 use super::subject::{Known, RECHECK, SOONEST, Subject};
 use super::verdict::{self, Member};
+use super::warnings::Warnings;
 use super::writes::Writes;
 use crate::cluster::{PodView, Snapshot};
 use crate::policy::{Policy, Status};
@@ -26,6 +27,8 @@ const STATUS_PAUSE: Duration = Duration::from_secs(1);
 pub struct Memory {
     /// By the pod's UID.
     sidecars: HashMap<String, Known>,
+    /// By the policy's UID.
+    warnings: HashMap<String, Warnings>,
     status_written: Option<Instant>,
 }
 
@@ -77,19 +80,23 @@ pub async fn run(namespace: &str, snapshot: &Snapshot, memory: &mut Memory, writ
     let rested = memory.status_written.is_none_or(|at| at.elapsed() >= STATUS_PAUSE);
     for policy in &snapshot.policies {
         let status = verdict::status(policy, members.get(&policy.id.name).map_or(&[], Vec::as_slice), snapshot, &now);
-        if status == policy.status {
-            continue;
-        } else if !rested && gist(&status).eq(gist(&policy.status)) {
-            outcome.again_after = outcome.again_after.min(STATUS_PAUSE);
-        } else if writes.status(namespace, policy, &status).await.is_err() {
-            outcome.failed = true;
-        } else {
-            memory.status_written = Some(Instant::now());
-            for problem in verdict::new_problems(&policy.status, &status) {
-                writes.warn(namespace, policy, problem).await;
+        if status != policy.status {
+            if !rested && gist(&status).eq(gist(&policy.status)) {
+                outcome.again_after = outcome.again_after.min(STATUS_PAUSE);
+            } else if writes.status(namespace, policy, &status).await.is_ok() {
+                memory.status_written = Some(Instant::now());
+            } else {
+                outcome.failed = true;
+                continue;
             }
         }
+        let warnings = memory.warnings.entry(policy.id.uid.clone()).or_default();
+        for problem in warnings.update(&policy.status, &status) {
+            writes.warn(namespace, policy, problem).await;
+        }
+        outcome.again_after = warnings.next_due().map_or(RECHECK, |due| due - Instant::now()).min(outcome.again_after);
     }
+    memory.warnings.retain(|uid, _| snapshot.policies.iter().any(|policy| policy.id.uid == *uid));
     outcome
 }
 

@@ -79,17 +79,6 @@ pub fn status(policy: &Arc<Policy>, members: &[Member<'_>], snapshot: &Snapshot,
     }
 }
 
-/// The conditions of `new` that report a problem which `old` did not.
-pub fn new_problems<'a>(old: &'a Status, new: &'a Status) -> impl Iterator<Item = &'a Condition> {
-    new.conditions.iter().filter(|condition| {
-        let is_problem = condition.status != "True" || condition.reason == "PartlyOverridden";
-        let repeats_another =
-            condition.kind == "Ready" || (condition.reason == "InvalidPolicy" && condition.status != "False");
-        let is_known = old.conditions.iter().any(|old| old.kind == condition.kind && old.reason == condition.reason);
-        is_problem && !repeats_another && !is_known && condition.reason != "Updating"
-    })
-}
-
 fn selected(policy: &Arc<Policy>, count: usize, snapshot: &Snapshot) -> Verdict {
     let mut matching = snapshot.pods.iter().filter(|pod| !pod.opted_out && policy.selects(&pod.labels));
     let overridden = matching.find_map(|pod| {
