@@ -86,6 +86,8 @@ impl Cluster {
     pub fn install(&self) -> Tool {
         self.helm(&["upgrade", "--install", RELEASE, CHART, "-n", SYSTEM, "--create-namespace", "--wait", TIMEOUT])
             .args(&["--set-string", &image_values(&self.image)])
+            // A busy emulated node can take longer than the default, and the pod would then start with no sidecar.
+            .args(&["--set", "webhook.timeoutSeconds=30"])
     }
 
     pub fn uninstall(&self) -> Tool {

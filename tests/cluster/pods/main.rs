@@ -40,15 +40,14 @@ async fn use_the_shop(steps: &Steps<'_>, shop: &Shop<'_>) {
     step!(steps, serving::a_tls_herd_reaches_each_app_pod_once(shop));
 
     // The kubelet takes about a minute over a Secret. Any write to the shop's pods would hurry it, and these make none.
+    tokio::join!(async { step!(steps, serving::a_renewed_secret_is_served_with_no_restart(shop)) }, async {
+        step!(steps, serving::port_forward_to_the_service_goes_through_the_cache(shop));
+        step!(steps, serving::logs_and_exec_go_to_the_app(shop));
+        step!(steps, workloads::the_example_gets_a_hit(cluster));
+    },);
     tokio::join!(
-        async { step!(steps, serving::a_renewed_secret_is_served_with_no_restart(shop)) },
-        async {
-            step!(steps, serving::port_forward_to_the_service_goes_through_the_cache(shop));
-            step!(steps, serving::logs_and_exec_go_to_the_app(shop));
-        },
         async { step!(steps, workloads::an_app_made_by_helm_create_becomes_ready_and_is_cached(cluster)) },
         async { step!(steps, workloads::a_job_with_a_sidecar_completes(cluster)) },
-        async { step!(steps, workloads::the_example_gets_a_hit(cluster)) },
     );
 
     step!(steps, tuning::a_new_slot_count_keeps_warm_entries(shop));

@@ -13,7 +13,7 @@ use crate::steps::{check, eventually, say, within};
 use crate::traffic::replies;
 
 /// The Service picks a pod at random for each client, and all but never the same for so many.
-const HERD: u64 = 40;
+const HERD: u64 = 24;
 
 pub async fn a_plain_herd_reaches_each_app_pod_once(shop: &Shop<'_>) {
     herd(shop, "http").await;

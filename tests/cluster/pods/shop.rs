@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use rcgen::{CertificateParams, KeyPair};
 use serde_json::{Value, json};
 
 use crate::cluster::{Cluster, Pod};
@@ -68,9 +69,11 @@ impl<'a> Shop<'a> {
 
     /// Puts a new self-signed certificate in the Secret.
     pub async fn issue_certificate(&self) {
-        let new = rcgen::generate_simple_self_signed([NAME.to_owned()]).expect("a certificate");
-        self.cluster.apply(&manifests::tls_secret(SECRET, &new.cert.pem(), &new.signing_key.serialize_pem())).await;
-        self.certificate.replace(new.cert.pem());
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).expect("a key");
+        let params = CertificateParams::new([NAME.to_owned()]).expect("a valid name");
+        let certificate = params.self_signed(&key).expect("a certificate").pem();
+        self.cluster.apply(&manifests::tls_secret(SECRET, &certificate, &key.serialize_pem())).await;
+        self.certificate.replace(certificate);
     }
 
     /// The client's flag for trusting the Secret's present certificate and no other.

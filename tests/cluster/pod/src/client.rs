@@ -1,5 +1,6 @@
 //! An HTTP/1.1 client that never repeats a request it has sent, so that no failure is hidden.
 
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,6 +28,8 @@ pub type Connection = http1::SendRequest<Empty<Bytes>>;
 
 pub struct Target {
     pub url: Uri,
+    /// Resolved once: a Service keeps its address, and a look-up is costly on an emulated node.
+    addr: SocketAddr,
     tls: Option<TlsConnector>,
 }
 
@@ -45,7 +48,11 @@ impl Target {
         let url: Uri = url.parse().with_context(|| format!("`{url}` is not a URL"))?;
         let secure = url.scheme_str() == Some("https");
         let tls = secure.then(|| connector(trust.context("an https URL needs --trust")?)).transpose()?;
-        Ok(Self { url, tls })
+        let host = url.host().context("the URL has no host")?;
+        let authority = format!("{host}:{}", url.port_u16().unwrap_or(if secure { 443 } else { 80 }));
+        let mut addrs = authority.to_socket_addrs().with_context(|| format!("cannot resolve {host}"))?;
+        let addr = addrs.next().with_context(|| format!("{host} has no address"))?;
+        Ok(Self { url, addr, tls })
     }
 
     /// Uses the `kept` connection if it is still open, and leaves the one it used there.
@@ -79,10 +86,9 @@ impl Target {
         Ok(Request::get(target).header("host", host.as_str()).body(Empty::new())?)
     }
 
-    async fn connect(&self) -> Result<Connection> {
+    pub async fn connect(&self) -> Result<Connection> {
         let host = self.url.host().context("the URL has no host")?;
-        let port = self.url.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
-        let stream = TcpStream::connect(format!("{host}:{port}")).await?;
+        let stream = TcpStream::connect(self.addr).await?;
         stream.set_nodelay(true)?;
         match &self.tls {
             Some(tls) => handshake(tls.connect(ServerName::try_from(host.to_owned())?, stream).await?).await,
@@ -94,7 +100,10 @@ impl Target {
 fn connector(trusted: &str) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_slice(trusted.as_bytes()).context("--trust is not a PEM certificate")?)?;
-    let mut config = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    // Seeding takes seconds on an emulated node, which must not count against the first handshake.
+    provider.secure_random.fill(&mut [0]).map_err(rustls::Error::from)?;
+    let mut config = ClientConfig::builder_with_provider(Arc::new(provider))
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)
         .with_no_client_auth();

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use crate::client::Target;
 
 /// Leaves an emulated node the time to start pods.
-const PAUSE: Duration = Duration::from_millis(150);
+const PAUSE: Duration = Duration::from_millis(400);
 const MAX_LISTED: usize = 20;
 
 #[derive(Default, Serialize)]

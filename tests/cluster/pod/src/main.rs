@@ -34,7 +34,7 @@ enum Command {
         #[arg(required = true)]
         urls: Vec<String>,
     },
-    /// Gets one URL on many connections at once
+    /// Opens many connections, then gets one URL on all of them at once
     Herd {
         url: String,
         #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
@@ -66,7 +66,11 @@ async fn main() -> Result<()> {
         }
         Some(Command::Herd { url, clients }) => {
             let target = Target::new(&url, trust.as_deref())?;
-            json!(try_join_all((0..clients).map(|_| async { target.get(&mut None).await })).await?)
+            let mut connections = Vec::new();
+            for _ in 0..clients {
+                connections.push(Some(target.connect().await?));
+            }
+            json!(try_join_all(connections.iter_mut().map(|connection| target.get(connection))).await?)
         }
         Some(Command::Load { urls, max_seconds }) => {
             json!(load::run(&targets(&urls)?, Duration::from_secs(max_seconds)).await?)
