@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use ringcache_config::Config;
+use ringcache_config::{Config, Settings};
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -88,7 +88,10 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
             let sizing = sizing.clone();
             watch_config(path, move |config| sizing.request(&config.settings, config.extra_memory))
         }
-        None => Live::fixed(Config::default()),
+        None => {
+            sizing.request(&Settings::default(), 0);
+            Live::fixed(Config::default())
+        }
     };
     let tls = options.tls_cert.zip(options.tls_key).map(|(cert, key)| watch_tls(cert, key));
     // In a pod the app would not start without its sidecar, so there a bad file costs caching or TLS and no more.

@@ -36,7 +36,6 @@ impl Sizing {
     ) -> Arc<Self> {
         let (read_limit, apply) = (Box::new(read_limit), Box::new(apply));
         let sizing = Arc::new(Self { state: Mutex::default(), read_limit, apply, changed: Notify::new() });
-        sizing.fit(&mut sizing.state.lock());
         tokio::spawn(sizing.clone().follow_the_limit());
         sizing
     }
@@ -126,6 +125,12 @@ mod tests {
             tokio::time::sleep(within).await;
             assert_eq!(APPLIED.load(Relaxed), capacity);
         }
+    }
+
+    #[tokio::test]
+    async fn nothing_is_clamped_before_a_capacity_has_been_asked_for() {
+        let sizing = Sizing::start(|| Some(memory_for(1 << 20)), |_| panic!("applied the defaults"));
+        assert!(!sizing.current().is_clamped());
     }
 
     #[tokio::test]
