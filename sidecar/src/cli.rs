@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
+use crate::admin::purge::Order;
+
 /// A caching sidecar: terminates TLS, keeps responses in bounded memory, and asks the app once for all who wait.
 #[derive(Parser)]
 #[command(name = "ringcache", version, args_conflicts_with_subcommands = true)]
@@ -24,6 +26,13 @@ pub enum Command {
         /// Where to take requests
         #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
         listen: SocketAddr,
+    },
+    /// Remove entries from a running sidecar
+    Purge {
+        #[command(flatten)]
+        order: Order,
+        #[command(flatten)]
+        sidecar: Running,
     },
     /// Have a running sidecar send its clients elsewhere, while it goes on serving
     Drain(Running),
@@ -51,6 +60,9 @@ pub struct Options {
     /// Where to serve health checks and status
     #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10001", value_parser = address)]
     pub admin_listen: SocketAddr,
+    /// A bearer token that lets callers from other addresses purge and drain; read for each call
+    #[arg(long, env = "RINGCACHE_ADMIN_TOKEN_FILE", value_name = "FILE")]
+    pub admin_token_file: Option<PathBuf>,
     /// Settings in YAML or JSON; reloaded when the file changes
     #[arg(long, env = "RINGCACHE_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,

@@ -32,6 +32,14 @@ pub const APP_IDLE: Duration = Duration::from_secs(30);
 /// after as little as two seconds.
 pub const APP_IDLE_FOR_UNREPEATABLE: Duration = Duration::from_secs(1);
 
+/// The app may finish a write after its answer was lost, so the invalidation is repeated this much later.
+pub const LATE_WRITE: Duration = Duration::from_secs(5);
+pub const LATE_WRITES: usize = 1024;
+/// 1xx responses waiting to be sent to one client.
+pub const INTERIM_BYTES: usize = 64 * 1024;
+pub const PURGE_BYTES: usize = 1 << 20;
+pub const PURGE_ITEMS: usize = 1000;
+
 /// How long a fetch goes on after its last client has left.
 pub const ORPHANED_FETCH: Duration = Duration::from_secs(5);
 /// How long a fetch that refreshes a stale entry goes on with no client.

@@ -26,7 +26,8 @@ use anyhow::Context;
 use clap::Parser;
 use ringcache_config::Config;
 
-use crate::cli::{Cli, Command};
+use crate::admin::purge::Order;
+use crate::cli::{Cli, Command, Running};
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -37,6 +38,7 @@ fn main() -> ExitCode {
         Some(Command::Drain(sidecar)) => {
             admin::client::post(sidecar.admin_listen, "/drain", "").map(drop).map_err(Into::into)
         }
+        Some(Command::Purge { order, sidecar }) => purge(&order, &sidecar),
         Some(Command::Check { file }) => check(&file),
     };
     match outcome {
@@ -46,6 +48,11 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn purge(order: &Order, sidecar: &Running) -> anyhow::Result<()> {
+    let answer = admin::client::post(sidecar.admin_listen, "/purge", &serde_json::to_string(order)?)?;
+    Ok(write!(std::io::stdout(), "{answer}")?)
 }
 
 fn check(file: &Path) -> anyhow::Result<()> {

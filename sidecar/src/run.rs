@@ -47,6 +47,7 @@ pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Re
             tls_cert: Some(demo.cert.clone()),
             tls_key: Some(demo.key.clone()),
             admin_listen,
+            admin_token_file: None,
             config: Some(demo.config.clone()),
             threads: None,
         };
@@ -72,7 +73,7 @@ fn runtime(threads: usize) -> io::Result<Runtime> {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
     let mut builder = if threads == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
-    // The only blocking work is looking up the app's name.
+    // The only blocking work is large purges and looking up the app's name.
     builder.worker_threads(threads).max_blocking_threads(4).enable_all().build()
 }
 
@@ -125,7 +126,10 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
     if let Some(https) = https {
         tokio::spawn(server.clone().serve(https, tls.clone()));
     }
-    tokio::spawn(Admin { proxy, server: server.clone(), config, sizing, tls, threads }.serve(admin));
+    tokio::spawn(
+        Admin { proxy, server: server.clone(), config, sizing, tls, token_file: options.admin_token_file, threads }
+            .serve(admin),
+    );
 
     stop.asked().await;
     tracing::info!("finishing the requests under way");

@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 
 use crate::document::Document;
 use crate::error::one_line;
-use crate::key_path::KeyPath;
+use crate::key_path::{KeyPath, Step};
 use crate::{ConfigError, Settings, Size, encoding, unknown_key};
 
 /// What a config file says.
@@ -59,9 +59,17 @@ impl Config {
         let extra_memory = policy.as_ref().and_then(|_| keys.remove("extraMemory")).map(Size::deserialize).transpose();
         let extra_memory =
             extra_memory.map_err(|error| document.error(&KeyPath::top("extraMemory"), error.to_string()))?;
-        let settings = read_settings(&document, keys.into(), &mut unknown)?;
+        let mut settings = read_settings(&document, keys.into(), &mut unknown)?;
         if let (None, Some(path)) = (&policy, unknown.first()) {
             return Err(document.error(path, unknown_key::explain::<Settings>(path)));
+        }
+        // Half of a rule could cache what the whole would not.
+        for path in &unknown {
+            if let [Step::Key(key), Step::Index(index), ..] = &path.0[..]
+                && let Some(rule) = settings.rules.get_mut(*index).filter(|_| key == "rules")
+            {
+                rule.bypass = Some(true);
+            }
         }
         let ignored = unknown.iter().map(|path| one_line(&path.to_string(), 100)).collect();
         Ok(Self { settings, policy, extra_memory: extra_memory.map_or(0, Size::bytes), ignored })

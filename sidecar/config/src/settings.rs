@@ -3,13 +3,14 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Period, Size, scalar, schema};
+use crate::{Period, Rule, Size, scalar, schema};
 
 const MIN_CAPACITY: Size = Size::from_bytes(64 << 10);
 const MAX_CAPACITY: Size = Size::from_bytes(1 << 40);
 const CAPACITY_PER_SLOT: usize = 1024;
 const MAX_SLOTS: u32 = 100_000_000;
 const MAX_FOLLOWERS: u32 = 1_000_000;
+const MAX_RULES: usize = 64;
 const MAX_VARIANTS: u32 = 1024;
 
 /// How the cache behaves. Every setting has a default and can be changed while the cache runs.
@@ -70,6 +71,16 @@ pub struct Settings {
     #[serde(deserialize_with = "scalar::count::<_, MAX_VARIANTS>")]
     #[schemars(range(min = 1, max = MAX_VARIANTS))]
     pub max_variants: u32,
+
+    /// Any number or text. Changing it empties the cache.
+    #[serde(deserialize_with = "cache_version", skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "crate::schema::cache_version")]
+    pub cache_version: Option<String>,
+
+    /// Settings for some requests only. Every matching rule applies: lists add up, and otherwise the last one wins.
+    #[serde(deserialize_with = "scalar::list::<_, _, MAX_RULES>", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_RULES))]
+    pub rules: Vec<Rule>,
 }
 
 impl Default for Settings {
@@ -88,6 +99,8 @@ impl Default for Settings {
             follower_timeout: Period::from_secs(30),
             app_timeout: None,
             max_variants: 32,
+            cache_version: None,
+            rules: Vec::new(),
         }
     }
 }
@@ -177,6 +190,10 @@ fn slot_count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u32>,
     struct Count(#[serde(deserialize_with = "scalar::count::<_, MAX_SLOTS>")] u32);
 
     Ok(Option::deserialize(deserializer)?.map(|Count(count)| count))
+}
+
+fn cache_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    scalar::text(deserializer, "2").map(Some)
 }
 
 fn saturating_usize(bytes: u64) -> usize {

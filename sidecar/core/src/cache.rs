@@ -3,13 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use http::Method;
+use parking_lot::Mutex;
 use ringcache_config::Settings;
 
 use crate::flight::{Flight, Joining};
+use crate::key::MAX_KEY_BYTES;
 use crate::protocol::freshness::{Reuse, Usability};
 use crate::protocol::variant;
 use crate::store::{Shard, Store};
-use crate::{Entry, Fetch, Reader, Reason, Request, Time};
+use crate::{Entry, Fetch, Purge, Reader, Reason, Request, Time};
 
 /// Fetches of one URL that are tracked at once, which bounds the work of a lookup.
 const MAX_FLIGHTS: usize = 128;
@@ -19,6 +22,7 @@ const MAX_LONE_FLIGHTS: usize = 4;
 #[derive(Debug)]
 pub struct Cache {
     store: Arc<Store>,
+    version: Mutex<Option<String>>,
 }
 
 #[derive(Debug)]
@@ -72,11 +76,19 @@ enum Plan {
 
 impl Cache {
     pub fn new(settings: &Settings) -> Self {
-        Self { store: Arc::new(Store::new(settings)) }
+        Self { store: Arc::new(Store::new(settings)), version: Mutex::new(settings.cache_version.clone()) }
     }
 
-    /// Applies new limits, evicting no more than they require.
+    /// Applies new limits, evicting no more than they require, unless `cacheVersion` has changed.
     pub fn configure(&self, settings: &Settings) {
+        let mut version = self.version.lock();
+        if *version != settings.cache_version {
+            version.clone_from(&settings.cache_version);
+            let mut purge = Purge::new(false);
+            purge.add_everything();
+            // Only a soft purge reads the time.
+            self.purge(&purge, Time::from_secs(0));
+        }
         self.store.configure(settings);
     }
 
@@ -119,8 +131,8 @@ impl Cache {
 
     fn plan(&self, shard: &Shard, hash: u64, request: &Request, wont_wait: Option<Reason>, now: Time) -> Plan {
         let stored =
-            shard.entries(hash).filter(|entry| entry.matches(request)).max_by_key(|entry| entry.freshness.born);
-        let kind = match stored.map(|entry| (entry, entry.freshness.usability(request, now))) {
+            shard.entries(hash).filter(|entry| entry.matches(request)).max_by_key(|entry| entry.freshness().born);
+        let kind = match stored.map(|entry| (entry, entry.freshness().usability(request, now))) {
             Some((entry, usability @ (Usability::Usable | Usability::UsableWhileRefreshed))) => {
                 entry.note_use();
                 let refresh = usability == Usability::UsableWhileRefreshed
@@ -139,7 +151,10 @@ impl Cache {
         }
 
         let alone = wont_wait.or_else(|| match stored {
-            Some(entry) => (entry.freshness.reuse == Reuse::AfterValidation).then_some(Reason::NoFreshness),
+            Some(entry) if entry.freshness().reuse == Reuse::AfterValidation => Some(Reason::NoFreshness),
+            // It is validated with a HEAD, which brings others nothing if the entry has changed.
+            Some(_) => (request.method == Method::HEAD).then_some(Reason::Method),
+            None if request.authorized => Some(Reason::Authorization),
             None => shard.marker(hash, now),
         });
         let mut flights = 0;
@@ -157,10 +172,35 @@ impl Cache {
         }
     }
 
-    /// Forgets the URL of `request` in every context and variant. A fetch of it that is under way goes on for the
-    /// clients it has, but takes no others and is not stored. Returns the number of entries removed.
-    pub fn invalidate(&self, request: &Request) -> usize {
-        self.store.invalidate(request.key.url())
+    /// For a write whose answer, by rule, is to become the URL's entry. It must be called before the write is sent.
+    pub fn begin_write_through(&self, request: &Request) -> Option<(Fetch, Reader)> {
+        let is_wanted = request.terms.write_through && request.bypass() == Some(Reason::Method);
+        if !is_wanted
+            || !matches!(request.method, Method::PUT | Method::POST)
+            || request.key.bytes().len() > MAX_KEY_BYTES
+        {
+            return None;
+        }
+        let hash = self.store.hash(request.key.url());
+        let flight = Arc::new(Flight::new(&self.store, hash, request, &[])?);
+        let reader = flight.lead(false);
+        let mut shard = self.store.shard(hash).write();
+        // Only the app knows which of two writes came last, so neither answer is stored. The earlier stays listed, for
+        // a third write to find.
+        let mut overlapping = shard.flights(hash).filter(|other| other.is_write).peekable();
+        if overlapping.peek().is_some() {
+            overlapping.for_each(|other| other.invalidate());
+            return None;
+        }
+        drop(overlapping);
+        shard.add_flight(flight.clone());
+        Some((Fetch::new(self.store.clone(), flight, None), reader))
+    }
+
+    /// Removes entries, in every context and variant, or marks them stale. Fetches of them that are under way go on for
+    /// the clients that they have, but take no others and are not stored. Returns the number of entries.
+    pub fn purge(&self, purge: &Purge, now: Time) -> usize {
+        self.store.purge(purge, now)
     }
 
     pub fn stats(&self) -> Stats {

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::StatusCode;
-use http::header::{ETAG, HeaderMap, HeaderValue, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
+use http::header::{CONTENT_LENGTH, ETAG, HeaderMap, HeaderValue, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
 
 use crate::budget::{Charge, allocation_cost, segment_cost};
+use crate::protocol::fields::number;
 use crate::protocol::freshness::Freshness;
 use crate::protocol::storable::Storable;
 use crate::protocol::variant;
-use crate::store::{SLOT_COST, Store};
+use crate::store::{LABEL_COST, Label, SLOT_COST, Store, labels};
 use crate::{Request, Time, packed};
 
 /// The most second chances that S3-FIFO lets an entry save up.
@@ -25,7 +26,9 @@ pub struct Entry {
     key_end: u32,
     variant_end: u32,
     status: StatusCode,
-    pub(crate) freshness: Freshness,
+    freshness: Freshness,
+    /// The age, in milliseconds, at which a soft purge made it stale.
+    purged_at: AtomicU64,
     /// Of the URL.
     pub(crate) hash: u64,
     /// Where the entry is in the rings.
@@ -50,15 +53,16 @@ impl Entry {
         variant::record(&storable.vary, &request.headers, Some(headers), &mut head);
         let variant_end = head.len() as u32;
         packed::pack(headers.iter().filter(|(name, _)| storable.keeps(name)), &mut head);
-        let counts = 2 * size_of::<usize>();
-        let charge =
-            store.reserve(allocation_cost(head.len()) + allocation_cost(size_of::<Self>() + counts) + SLOT_COST)?;
+        let own_size = allocation_cost(head.len()) + allocation_cost(size_of::<Self>() + 2 * size_of::<usize>());
+        let label_count = labels(request.key.bytes(), &head[variant_end as usize..]).count();
+        let charge = store.reserve(own_size + SLOT_COST + label_count * LABEL_COST)?;
         Some(Self {
             head: head.as_slice().into(),
             key_end,
             variant_end,
             status,
             freshness: storable.freshness,
+            purged_at: AtomicU64::new(u64::MAX),
             hash: store.hash(request.key.url()),
             slot: AtomicU64::default(),
             uses: AtomicU8::default(),
@@ -87,12 +91,12 @@ impl Entry {
 
     /// Whole seconds of freshness left; negative once stale.
     pub fn ttl(&self, now: Time) -> i64 {
-        self.freshness.lifetime.as_secs() as i64 - self.age(now).as_secs() as i64
+        self.freshness().lifetime.as_secs() as i64 - self.age(now).as_secs() as i64
     }
 
     /// Whether this may answer `request` now that the app has failed to.
     pub fn may_cover_error(&self, request: &Request, now: Time) -> bool {
-        self.freshness.may_cover_error(request, now)
+        self.freshness().may_cover_error(request, now)
     }
 
     /// Makes a request conditional on this entry's best validator (RFC 9111 4.3.1). Given both, some apps go by the
@@ -110,7 +114,34 @@ impl Entry {
     pub(crate) fn matches(&self, request: &Request) -> bool {
         self.key() == request.key.bytes()
             && self.freshness.relies_on.is_none_or(|leniency| leniency == request.terms.leniency)
+            && (self.freshness.for_authorized || !request.authorized)
             && variant::matches(self.variant(), &request.headers)
+    }
+
+    pub(crate) fn freshness(&self) -> Freshness {
+        let lifetime = self.freshness.lifetime.min(Duration::from_millis(self.purged_at.load(Relaxed)));
+        Freshness { lifetime, ..self.freshness }
+    }
+
+    /// Ends the lifetime now. The stale windows start from here.
+    pub(crate) fn expire(&self, now: Time) {
+        // A moment earlier, as a request that is being served may have read the clock just before.
+        self.purged_at.fetch_min(self.age(now).saturating_sub(Duration::from_secs(1)).as_millis() as u64, Relaxed);
+    }
+
+    pub(crate) fn labels(&self) -> impl Iterator<Item = Label<'_>> {
+        labels(self.key(), self.fields())
+    }
+
+    /// Whether the answer to a HEAD describes this very body (RFC 9111 4.3.5). Without a validator nothing shows that.
+    pub(crate) fn is_described_by(&self, status: StatusCode, headers: &HeaderMap) -> bool {
+        let length = headers.get(CONTENT_LENGTH).map(|length| number(length.as_bytes()));
+        let agreement = [ETAG, LAST_MODIFIED]
+            .map(|name| headers.get(&name).map(|value| packed::find(self.fields(), &name) == Some(value.as_bytes())));
+        status == self.status
+            && length.is_none_or(|length| length == self.body().map(StoredBody::length))
+            && agreement.contains(&Some(true))
+            && !agreement.contains(&Some(false))
     }
 
     pub(crate) fn key(&self) -> &[u8] {

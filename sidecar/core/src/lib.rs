@@ -12,9 +12,10 @@ mod flight;
 mod key;
 mod packed;
 mod protocol;
+mod purge;
 mod reason;
+mod rules;
 mod store;
-mod terms;
 mod time;
 
 pub use cache::{Cache, Lookup, Miss, MissKind, Stats};
@@ -23,6 +24,7 @@ pub use flight::{Answer, AppHead, BodyError, Fetch, Piece, Reader, Verdict, Writ
 pub use protocol::fields::strip_hop_by_hop;
 pub use protocol::request::{Malformed, Request};
 pub use protocol::selection::{Selection, select, strong_etag};
+pub use purge::{NotAUrl, Purge};
 pub use reason::Reason;
-pub use terms::Terms;
+pub use rules::Rules;
 pub use time::Time;

@@ -57,17 +57,37 @@ pub(crate) fn pack<'a>(fields: impl Iterator<Item = (&'a HeaderName, &'a HeaderV
 pub(crate) fn unpack(packed: &[u8], headers: &mut HeaderMap) {
     let copy = Bytes::copy_from_slice(packed);
     for (name, value) in fields(packed) {
-        if let Ok(value) = HeaderValue::from_maybe_shared(copy.slice(value)) {
+        if let (Some(name), Ok(value)) = (name.to_header(), HeaderValue::from_maybe_shared(copy.slice(value))) {
             headers.append(name, value);
         }
     }
 }
 
 pub(crate) fn find<'a>(packed: &'a [u8], wanted: &HeaderName) -> Option<&'a [u8]> {
-    fields(packed).find(|(name, _)| name == wanted).and_then(|(_, value)| packed.get(value))
+    fields(packed).find(|(name, _)| name.to_header().as_ref() == Some(wanted)).and_then(|(_, value)| packed.get(value))
 }
 
-fn fields(packed: &[u8]) -> impl Iterator<Item = (HeaderName, Range<usize>)> {
+/// The values of the fields that have one of these names, none of which may be in [`COMMON`].
+pub(crate) fn uncommon_values<'a>(packed: &'a [u8], wanted: &'static [&str]) -> impl Iterator<Item = &'a [u8]> {
+    let is_wanted = |name: &Name<'_>| matches!(name, Name::SpelledOut(name) if wanted.iter().any(|wanted| wanted.as_bytes() == *name));
+    fields(packed).filter(move |(name, _)| is_wanted(name)).filter_map(|(_, value)| packed.get(value))
+}
+
+enum Name<'a> {
+    Common(&'static HeaderName),
+    SpelledOut(&'a [u8]),
+}
+
+impl Name<'_> {
+    fn to_header(&self) -> Option<HeaderName> {
+        match *self {
+            Self::Common(name) => Some(name.clone()),
+            Self::SpelledOut(name) => HeaderName::from_bytes(name).ok(),
+        }
+    }
+}
+
+fn fields(packed: &[u8]) -> impl Iterator<Item = (Name<'_>, Range<usize>)> {
     let text = |at: usize| {
         let len = u32::from_le_bytes(*packed.get(at..)?.first_chunk()?) as usize;
         Some(at + 4..at + 4 + len)
@@ -75,10 +95,10 @@ fn fields(packed: &[u8]) -> impl Iterator<Item = (HeaderName, Range<usize>)> {
     let mut at = 0;
     std::iter::from_fn(move || {
         let (name, value) = match COMMON.get(usize::from(*packed.get(at)?)) {
-            Some(name) => (name.clone(), text(at + 1)?),
+            Some(name) => (Name::Common(name), text(at + 1)?),
             None => {
                 let name = text(at + 1)?;
-                (HeaderName::from_bytes(packed.get(name.clone())?).ok()?, text(name.end)?)
+                (Name::SpelledOut(packed.get(name.clone())?), text(name.end)?)
             }
         };
         at = value.end;

@@ -31,9 +31,11 @@ macro_rules! reasons {
 
 reasons! {
     Disabled = "disabled": "Caching is switched off, or no valid config has loaded yet.",
+    Rule = "rule": "A rule has `bypass: true`.",
+    AmbiguousPath = "ambiguous-path": "Whether a rule matches depends on how the app reads `..`, `//`, `;` or a backslash in the path.",
     Method = "method": "Only GET and HEAD are cached.",
     Upgrade = "upgrade": "The client asked to switch protocols.",
-    Authorization = "authorization": "The request carries `Authorization`.",
+    Authorization = "authorization": "The request carries `Authorization`, and the response has none of `public`, `s-maxage` and `must-revalidate`.",
     RequestBody = "request-body": "The GET or HEAD has a body, which the key does not cover.",
     RequestNoStore = "request-no-store": "The client sent `Cache-Control: no-store`.",
     OnlyIfCached = "only-if-cached": "The client wanted a stored response or none, and none is stored.",
@@ -41,6 +43,7 @@ reasons! {
     EventStream = "event-stream": "Each subscriber to `text/event-stream` gets a stream of its own.",
     KeyTooLong = "key-too-long": "The URL and forwarding fields exceed 8 KiB.",
     NoStore = "no-store": "The app sent `Cache-Control: no-store`.",
+    NoStoreHeader = "no-store-header": "The app sent the header that a rule's `noStoreHeader` names.",
     Private = "private": "The app sent `Cache-Control: private`.",
     SetCookie = "set-cookie": "The response sets a cookie; see `setCookie`.",
     NoFreshness = "no-freshness": "The response has no lifetime; send `Cache-Control: max-age`, or set `defaultTTL`.",
@@ -62,6 +65,6 @@ impl Reason {
     /// Whether the next response for the same URL is likely to be refused too, so that waiting for it is pointless.
     pub(crate) fn is_lasting(self) -> bool {
         use Reason::*;
-        matches!(self, NoStore | Private | SetCookie | NoFreshness | VaryStar | EventStream | TooLarge)
+        matches!(self, NoStore | NoStoreHeader | Private | SetCookie | NoFreshness | VaryStar | EventStream | TooLarge)
     }
 }

@@ -1,15 +1,17 @@
-//! The admin port: health checks, status and draining.
+//! The admin port: health checks, status, purging and draining.
 
 mod access;
 pub mod client;
+pub mod purge;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::Full;
 use hyper::body::Incoming;
@@ -33,6 +35,7 @@ pub struct Admin {
     pub config: Arc<Live<Config>>,
     pub sizing: Arc<Sizing>,
     pub tls: Option<Certificate>,
+    pub token_file: Option<PathBuf>,
     pub threads: usize,
 }
 
@@ -49,7 +52,7 @@ impl Admin {
             }
             let connection = tokio::spawn(async move {
                 let service =
-                    service_fn(|request| std::future::ready(Ok::<_, Infallible>(admin.route(&request, peer.ip()))));
+                    service_fn(|request| async { Ok::<_, Infallible>(admin.route(request, peer.ip()).await) });
                 let mut http = http1::Builder::new();
                 // One request to a connection, so that pollers do not hold the few places.
                 http.keep_alive(false).max_buf_size(limits::HEAD_BYTES);
@@ -61,14 +64,24 @@ impl Admin {
         }
     }
 
-    fn route(&self, request: &Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
+    async fn route(&self, request: Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
             "/healthz" | "/readyz" | "/status" if !reads => wrong_method("GET, HEAD"),
-            "/drain" if request.method() != Method::POST => wrong_method("POST"),
-            "/drain" if !access::is_local(peer, request.headers()) => {
-                text(StatusCode::FORBIDDEN, "this is open only to 127.0.0.1 and ::1, and not to web pages\n")
+            "/drain" | "/purge" if request.method() != Method::POST => wrong_method("POST"),
+            "/drain" | "/purge"
+                if let Err(refusal) = access::check(peer, request.headers(), self.token_file.as_deref()) =>
+            {
+                let mut response = text(refusal.status(), format!("{refusal}\n"));
+                response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+                response
             }
+            "/purge" => match purge::run(&self.proxy, request.into_body()).await {
+                Ok(purged) => {
+                    reply(StatusCode::OK, "application/json", format!("{}\n", json!({"purged": purged})).into())
+                }
+                Err(error) => text(error.status(), format!("{error}\n")),
+            },
             "/drain" => {
                 self.server.drain();
                 text(StatusCode::OK, "draining\n")
@@ -76,7 +89,7 @@ impl Admin {
             "/readyz" if self.server.is_draining() => text(StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
             "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
             "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
-            _ => text(StatusCode::NOT_FOUND, "try /status, /healthz or /readyz\n"),
+            _ => text(StatusCode::NOT_FOUND, "try GET /status, /healthz or /readyz, or POST /purge\n"),
         }
     }
 
@@ -114,7 +127,7 @@ fn wrong_method(allowed: &'static str) -> Response<Full<Bytes>> {
     response
 }
 
-fn text(status: StatusCode, text: &'static str) -> Response<Full<Bytes>> {
+fn text(status: StatusCode, text: impl Into<Bytes>) -> Response<Full<Bytes>> {
     reply(status, "text/plain; charset=utf-8", text.into())
 }
 

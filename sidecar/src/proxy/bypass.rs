@@ -4,12 +4,13 @@ use http::{HeaderMap, StatusCode};
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use ringcache_core::Reason;
+use ringcache_core::{Purge, Reason};
 use tokio::sync::oneshot;
 
 use super::body::{Body, Source};
 use super::outcome::Outcome;
-use super::{Exchange, Response, reply};
+use super::write::Written;
+use super::{Exchange, Response, now, reply};
 use crate::upstream::{AppBody, Upload, outbound};
 
 impl Exchange {
@@ -20,15 +21,14 @@ impl Exchange {
         upgrade: Option<OnUpgrade>,
     ) -> (Response, Outcome) {
         let outcome = Outcome::bypass(reason);
-        let mut write = (!self.request.method.is_safe()).then(|| Write { exchange: &self, may_have_happened: true });
-        let answer = self.forward(body).await;
-        if let Some(write) = &mut write {
-            // A failed or lost write may still have happened; one that was refused has not (RFC 9111 4.4).
-            write.may_have_happened = match &answer {
-                Ok(response) => response.status().as_u16() < 400,
-                Err(reason) => *reason != Reason::AppUnreachable,
-            };
-        }
+        let answer = if self.request.method.is_safe() {
+            self.forward(body).await
+        } else {
+            match self.write(body).await {
+                Written::Answered(answer) => answer,
+                Written::Through(response, not_stored) => return (response, outcome.written_through(not_stored)),
+            }
+        };
         match (answer, upgrade.filter(|_| self.request.upgrade.is_some())) {
             (Ok(mut response), Some(client)) if response.status() == StatusCode::SWITCHING_PROTOCOLS => {
                 tokio::spawn(tunnel(client, hyper::upgrade::on(&mut response)));
@@ -44,9 +44,23 @@ impl Exchange {
 
     pub(super) async fn forward(&self, body: Option<Incoming>) -> Result<http::Response<AppBody>, Reason> {
         let (mut upload, uploaded) = body.map(Upload::new).unzip();
-        let sent =
-            self.proxy().upstream.send(|| outbound(&self.request, &self.client, upload.take().unwrap_or_default()));
-        self.within_app_timeout(uploaded, sent).await
+        let sent = self.proxy().upstream.send(|| self.outbound(upload.take().unwrap_or_default()));
+        let response = self.within_app_timeout(uploaded, sent).await?;
+        if self.request.is_told_to_forget(response.headers()) {
+            self.proxy().cache.purge(&Purge::of_url(&self.request), now());
+        }
+        Ok(response)
+    }
+
+    pub(super) fn outbound(&self, body: Upload) -> http::Request<Upload> {
+        let mut request = outbound(&self.request, &self.client, body);
+        if let Some(turn) = self.interim {
+            let client = self.client.clone();
+            hyper::ext::on_informational(&mut request, move |interim| {
+                client.interims.push(turn, interim.status(), interim.headers())
+            });
+        }
+        request
     }
 
     /// The time that a client takes to upload is not held against the app.
@@ -81,20 +95,6 @@ pub(super) fn relay(status: StatusCode, headers: HeaderMap, body: AppBody) -> Re
     }
     let length = body.size_hint().exact();
     reply::response(status, headers, Body::new(Source::App(Box::new(body)), length))
-}
-
-/// Invalidates when dropped: before the client sees the answer, and also if it hangs up without one.
-struct Write<'a> {
-    exchange: &'a Exchange,
-    may_have_happened: bool,
-}
-
-impl Drop for Write<'_> {
-    fn drop(&mut self) {
-        if self.may_have_happened {
-            self.exchange.proxy().cache.invalidate(&self.exchange.request);
-        }
-    }
 }
 
 async fn tunnel(client: OnUpgrade, app: OnUpgrade) {

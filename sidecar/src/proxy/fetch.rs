@@ -15,7 +15,7 @@ use super::body::piece;
 use super::watchdog::{GaveUp, Watchdog};
 use super::{Exchange, now};
 use crate::limits;
-use crate::upstream::{AppBody, Upload, outbound};
+use crate::upstream::{AppBody, Upload};
 
 /// The response as the client that caused the fetch is to have it, with any fields that are not stored.
 pub struct Fetched {
@@ -40,16 +40,26 @@ impl Exchange {
     }
 
     pub(super) fn refresh_in_background(&self, fetch: Fetch) {
-        tokio::spawn(self.clone().run_fetch(fetch, None));
+        tokio::spawn(Self { interim: None, ..self.clone() }.run_fetch(fetch, None));
     }
 
     /// Nobody else waits for this head, so it needs no task unless the body turns out to be worth sharing.
     pub(super) async fn fetch_inline(&self, fetch: Fetch) -> Result<Fetched, Reason> {
         let asked = now();
-        let (response, method) = match fetch.stale() {
-            Some(_) => (self.within_app_timeout(None, self.ask(&fetch)).await, Method::GET),
-            None => (self.forward(None).await, self.request.method.clone()),
+        let response = match fetch.stale() {
+            Some(_) => self.within_app_timeout(None, self.ask(&fetch, &self.request.method)).await,
+            None => self.forward(None).await,
         };
+        self.judge_inline(fetch, response, asked)
+    }
+
+    pub(super) fn judge_inline(
+        &self,
+        fetch: Fetch,
+        response: Result<http::Response<AppBody>, Reason>,
+        asked: Time,
+    ) -> Result<Fetched, Reason> {
+        let method = self.request.method.clone();
         let (fetched, rest) = self.judge(fetch, response, method, asked)?;
         if let Some((writer, body)) = rest {
             let watchdog = Watchdog::new(&self.proxy().tuning.load(), limits::ORPHANED_FETCH);
@@ -62,7 +72,10 @@ impl Exchange {
         let orphan_limit = if leader.is_some() { limits::ORPHANED_FETCH } else { limits::BACKGROUND_FETCH };
         let mut watchdog = Watchdog::new(&self.proxy().tuning.load(), orphan_limit);
         let asked = now();
-        let response = watchdog.wait(&fetch, true, self.ask(&fetch)).await.unwrap_or_else(|why| Err(self.gave_up(why)));
+        let response = watchdog
+            .wait(&fetch, true, self.ask(&fetch, &Method::GET))
+            .await
+            .unwrap_or_else(|why| Err(self.gave_up(why)));
         let (fetched, rest) = match self.judge(fetch, response, Method::GET, asked) {
             Ok((fetched, rest)) => (Ok(fetched), rest),
             Err(reason) => (Err(reason), None),
@@ -76,9 +89,10 @@ impl Exchange {
         }
     }
 
-    async fn ask(&self, fetch: &Fetch) -> Result<http::Response<AppBody>, Reason> {
+    async fn ask(&self, fetch: &Fetch, method: &Method) -> Result<http::Response<AppBody>, Reason> {
         let build = || {
             let mut request = self.whole_object_request();
+            *request.method_mut() = method.clone();
             if let Some(stale) = fetch.stale() {
                 stale.add_conditions(request.headers_mut());
             }
@@ -89,7 +103,7 @@ impl Exchange {
 
     /// The client's request, less all that would make the answer useless to others.
     pub(super) fn whole_object_request(&self) -> http::Request<Upload> {
-        let mut request = outbound(&self.request, &self.client, Upload::default());
+        let mut request = self.outbound(Upload::default());
         *request.method_mut() = Method::GET;
         if self.request.is_selective() {
             for name in [header::RANGE, header::IF_RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {

@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 
-use http::StatusCode;
+use http::{Method, StatusCode};
 use ringcache_core::{Answer, Fetch, Miss, Reader, Reason, Selection};
 use tokio::time::timeout;
 
@@ -93,6 +93,13 @@ impl Exchange {
             FetchedBody::Own(body, reason) => {
                 if let Some(step) = (reason == Reason::AppError).then(|| self.stale(miss, outcome, reason)).flatten() {
                     return step;
+                }
+                // The answer to a HEAD has no body to take a length from.
+                if head.method == Method::HEAD {
+                    return Step::Respond(
+                        relay(head.status, head.headers, body),
+                        Outcome::miss(Role::Bypass, miss).because(reason),
+                    );
                 }
                 let source = Source::App(Box::new(body));
                 let reply = Reply { status: head.status, headers: head.headers, length: head.length, source };

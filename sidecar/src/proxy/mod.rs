@@ -5,25 +5,29 @@ mod bypass;
 mod fetch;
 mod miss;
 mod outcome;
+mod purging;
 mod reply;
 mod resume;
 mod watchdog;
+mod write;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
+use http::Version;
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
 use ringcache_config::Settings;
-use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Terms, Time};
+use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Rules, Time};
+use tokio::sync::Semaphore;
 
 use self::body::Body;
 use self::miss::Step;
 use self::outcome::Outcome;
 use self::reply::Reply;
 use crate::limits;
-use crate::server::Client;
+use crate::server::{Client, Turn};
 use crate::upstream::Upstream;
 
 type Response = http::Response<Body>;
@@ -32,11 +36,13 @@ pub struct Proxy {
     cache: Cache,
     upstream: Upstream,
     tuning: ArcSwap<Tuning>,
+    /// Places for writes of unknown outcome, whose invalidation is repeated later.
+    late_writes: Arc<Semaphore>,
 }
 
 /// The settings that are read for each request.
 struct Tuning {
-    terms: Terms,
+    rules: Rules,
     follower_timeout: Duration,
     app_timeout: Option<Duration>,
 }
@@ -46,17 +52,22 @@ struct Tuning {
 struct Exchange {
     client: Arc<Client>,
     request: Arc<Request>,
+    /// Where the app's 1xx responses go, if the client can take them.
+    interim: Option<Turn>,
 }
 
 pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Response {
     let (mut head, body) = request.into_parts();
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let body = (!body.is_end_stream()).then_some(body);
-    let request = match Request::new(head, body.is_some(), client.secure, &client.proxy.tuning.load().terms) {
+    let request = match Request::new(head, body.is_some(), client.secure, &client.proxy.tuning.load().rules) {
         Ok(request) => request,
         Err(malformed) => return reply::refusal(malformed),
     };
-    let exchange = |request| Exchange { client: client.clone(), request: Arc::new(request) };
+    let exchange = |request: Request| {
+        let interim = (request.version == Version::HTTP_11).then(|| client.interims.open());
+        Exchange { client: client.clone(), request: Arc::new(request), interim }
+    };
 
     // The ways to the app are boxed, so that a hit does not pay for their state.
     let (mut response, outcome) = if let Some(reason) = request.bypass() {
@@ -71,6 +82,7 @@ pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> R
             lookup => Box::pin(exchange(request).resolve(lookup)).await,
         }
     };
+    client.interims.close().await;
     outcome.describe(response.headers_mut());
     response
 }
@@ -115,7 +127,12 @@ impl Exchange {
 impl Proxy {
     pub fn new(upstream: Upstream) -> Self {
         let settings = Settings::default();
-        Self { cache: Cache::new(&settings), upstream, tuning: ArcSwap::from_pointee(Tuning::from(&settings)) }
+        Self {
+            cache: Cache::new(&settings),
+            upstream,
+            tuning: ArcSwap::from_pointee(Tuning::from(&settings)),
+            late_writes: Arc::new(Semaphore::new(limits::LATE_WRITES)),
+        }
     }
 
     pub fn configure(&self, settings: &Settings) {
@@ -135,7 +152,7 @@ impl Proxy {
 impl From<&Settings> for Tuning {
     fn from(settings: &Settings) -> Self {
         Self {
-            terms: Terms::from(settings),
+            rules: Rules::from(settings),
             follower_timeout: settings.follower_timeout.get(),
             app_timeout: settings.app_timeout.map(|timeout| timeout.get()),
         }

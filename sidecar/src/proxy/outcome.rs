@@ -58,6 +58,11 @@ impl Outcome {
         Self { reason: reason.into(), ..self }
     }
 
+    /// For a write whose answer was offered to the store.
+    pub fn written_through(self, not_stored: Option<Reason>) -> Self {
+        Self { role: if not_stored.is_none() { Role::Leader } else { Role::Bypass }, reason: not_stored, ..self }
+    }
+
     pub fn validated(self, validated: bool) -> Self {
         Self { validated, ..self }
     }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use http::{HeaderValue, Version};
 
 use super::Server;
+use super::interim::Interims;
 use crate::proxy::Proxy;
 
 pub struct Client {
@@ -15,6 +16,7 @@ pub struct Client {
     /// As it goes into `X-Forwarded-For`.
     pub address: HeaderValue,
     pub secure: bool,
+    pub interims: Interims,
     http10: AtomicBool,
     /// Counts of requests, so that idleness can be seen without a timer for each.
     started: AtomicU64,
@@ -32,6 +34,7 @@ impl Client {
             server,
             address: address.unwrap_or(HeaderValue::from_static("unknown")),
             secure,
+            interims: Interims::default(),
             http10: AtomicBool::default(),
             started: AtomicU64::default(),
             finished: AtomicU64::default(),

@@ -1,6 +1,7 @@
 //! The traffic ports: TLS, HTTP/1 and HTTP/2, and the life of a connection.
 
 mod client;
+mod interim;
 mod listener;
 mod socket;
 
@@ -21,6 +22,8 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 pub use self::client::{Busy, Client};
+pub use self::interim::Turn;
+use self::interim::WithInterims;
 pub use self::listener::Listener;
 use self::socket::Socket;
 use crate::limits;
@@ -105,6 +108,7 @@ impl Server {
                 Ok::<_, Infallible>(response.map(|body| body.during(busy)))
             }
         });
+        let stream = WithInterims::new(stream, client.clone());
         let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
         // A connection's own errors are the client's doing, or were reported where they arose.
         tokio::select! {

@@ -18,10 +18,10 @@ const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto
 pub fn outbound(request: &Request, client: &Client, body: Upload) -> http::Request<Upload> {
     let mut headers = request.headers.clone();
     // The app must see the host as the key has it.
-    if headers.get(header::HOST).is_none_or(|host| host != request.host()) || request.host().is_empty() {
-        let host =
-            if request.host().is_empty() { client.proxy.upstream().address().as_bytes() } else { request.host() };
-        headers.extend(HeaderValue::from_bytes(host).map(|host| (header::HOST, host)));
+    let host =
+        Some(request.host()).filter(|host| !host.is_empty()).unwrap_or(client.proxy.upstream().address().as_bytes());
+    if headers.get(header::HOST).is_none_or(|field| field != host) || host.iter().any(u8::is_ascii_uppercase) {
+        headers.extend(HeaderValue::from_bytes(&host.to_ascii_lowercase()).map(|host| (header::HOST, host)));
     }
     extend_list(&mut headers, X_FORWARDED_FOR, client.address.clone());
     headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(if request.secure { "https" } else { "http" }));

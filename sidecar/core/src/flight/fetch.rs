@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::task::Context;
 
-use http::header::{DATE, HeaderMap, HeaderValue};
+use http::header::{CONTENT_LOCATION, DATE, HeaderMap, HeaderValue};
 use http::{Method, StatusCode};
 use ringcache_config::SetCookie;
 
 use super::log::End;
 use super::{Flight, Stage, Writer};
 use crate::protocol::storable::{judge, update_fields};
+use crate::protocol::url::resolve;
 use crate::store::Store;
-use crate::{Entry, Reason, Request, StoredBody, Time};
+use crate::{Entry, Purge, Reason, Request, StoredBody, Time};
 
 /// Each 304 may add fields to an entry, which must not go on for ever.
 const MAX_STORED_FIELDS: usize = 512;
@@ -60,6 +61,10 @@ impl Fetch {
         self.stale.as_ref()
     }
 
+    pub(crate) fn flight(&self) -> Arc<Flight> {
+        self.flight.clone()
+    }
+
     /// Whether any client is reading. The task is woken when the last one leaves.
     pub fn watch_readers(&self, context: &Context<'_>) -> bool {
         self.flight.state().log.watch_readers(context)
@@ -84,13 +89,21 @@ impl Fetch {
         {
             head.headers.insert(DATE, date);
         }
-        if let Some(stale) = self.stale.clone().filter(|_| head.status == StatusCode::NOT_MODIFIED) {
+        if request.is_told_to_forget(&head.headers) {
+            self.store.purge(&Purge::of_url(request), head.received);
+        }
+        let confirms = |stale: &Arc<Entry>| {
+            head.status == StatusCode::NOT_MODIFIED
+                || (head.method == Method::HEAD && stale.is_described_by(head.status, &head.headers))
+        };
+        if let Some(stale) = self.stale.clone().filter(confirms) {
             return self.refresh(request, head, stale);
         }
         let app_failed = matches!(head.status.as_u16(), 500 | 502 | 503 | 504);
         let keep_stale =
             app_failed && self.stale.as_ref().is_some_and(|old| old.may_cover_error(request, head.received));
-        let entry = match self.admit(request, head, request.terms.set_cookie) {
+        let admitted = self.admit(request, head, request.terms.set_cookie, brings_the_resource(request, head));
+        let entry = match admitted {
             Ok(entry) if !keep_stale => entry,
             Err(reason) if !app_failed => return Verdict::Keep(self.refuse(reason, head)),
             _ => return Verdict::Keep(self.refuse(Reason::AppError, head)),
@@ -112,20 +125,30 @@ impl Fetch {
             SetCookie::Bypass => SetCookie::Strip,
             other => other,
         };
-        match self.admit(request, head, set_cookie) {
+        match self.admit(request, head, set_cookie, true) {
             Ok(entry) => self.complete(request, entry, stale.body().cloned().unwrap_or_default()),
             Err(reason) => Verdict::Complete(stale, Some(self.refuse(reason, head))),
         }
     }
 
-    fn admit(&self, request: &Request, head: &AppHead, set_cookie: SetCookie) -> Result<Arc<Entry>, Reason> {
+    fn admit(
+        &self,
+        request: &Request,
+        head: &AppHead,
+        set_cookie: SetCookie,
+        has_body: bool,
+    ) -> Result<Arc<Entry>, Reason> {
         let storable = judge(request, head, set_cookie)?;
         if head.headers.len() > MAX_STORED_FIELDS {
             return Err(Reason::TooLarge);
-        } else if head.method != Method::GET {
+        } else if !has_body {
             return Err(Reason::Method);
         }
-        Entry::new(&self.store, request, head.status, &head.headers, &storable).map(Arc::new).ok_or(Reason::CacheFull)
+        let entry = Entry::new(&self.store, request, head.status, &head.headers, &storable).ok_or(Reason::CacheFull)?;
+        if self.flight.has_purged_a_tag_of(&entry) {
+            self.store.shard(self.flight.hash).write().invalidate_flight(&self.flight);
+        }
+        Ok(Arc::new(entry))
     }
 
     fn complete(mut self, request: &Request, entry: Arc<Entry>, body: StoredBody) -> Verdict {
@@ -137,7 +160,8 @@ impl Fetch {
 
     fn refuse(&mut self, reason: Reason, head: &AppHead) -> Reason {
         // Other errors speak of the moment or of one client's request, and not of the resource.
-        if matches!(head.status.as_u16(), 100..=399 | 401 | 403 | 404 | 410 | 451) {
+        let is_about_the_resource = matches!(head.status.as_u16(), 100..=399 | 401 | 403 | 404 | 410 | 451);
+        if is_about_the_resource && reason != Reason::Authorization {
             self.give_up_storing(reason, head.received);
         }
         self.unlist();
@@ -147,7 +171,7 @@ impl Fetch {
 
     /// The app has a newer response that will not be stored, so the old one must not be served in its place.
     pub(super) fn give_up_storing(&mut self, reason: Reason, now: Time) {
-        if reason.is_lasting() {
+        if reason.is_lasting() && !self.flight.is_write {
             self.store.mark_uncacheable(self.flight.hash, reason, now);
         }
         if let Some(stale) = self.stale.take() {
@@ -165,6 +189,22 @@ impl Fetch {
         if std::mem::take(&mut self.listed) {
             self.store.shard(self.flight.hash).write().remove_flight(&self.flight);
         }
+    }
+}
+
+/// Whether the body is what a GET of the URL would bring. A write's answer may be a receipt, or about another URL.
+fn brings_the_resource(request: &Request, head: &AppHead) -> bool {
+    let names_this_url = |location: &HeaderValue| {
+        resolve(request.host(), request.target(), location.as_bytes()).is_some_and(|target| target == request.target())
+    };
+    match head.method {
+        Method::GET => true,
+        Method::PUT | Method::POST => {
+            head.status == StatusCode::OK
+                && head.length != Some(0)
+                && head.headers.get(CONTENT_LOCATION).is_none_or(names_this_url)
+        }
+        _ => false,
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod fetch;
 mod log;
+mod purged_tags;
 mod reader;
 #[cfg(test)]
 mod schedules;
@@ -17,6 +18,7 @@ use shuttle::sync::{Mutex, MutexGuard};
 
 pub use self::fetch::{AppHead, Fetch, Verdict};
 use self::log::Log;
+pub(crate) use self::purged_tags::PurgedTags;
 pub use self::reader::{Answer, BodyError, Piece, Reader};
 pub use self::writer::Writer;
 use crate::budget::{Charge, allocation_cost};
@@ -32,6 +34,8 @@ pub(crate) struct Flight {
     /// The key, then the variant that the fetch is expected to bring.
     identity: Box<[u8]>,
     key_len: usize,
+    /// Whether it is a write whose answer may be stored.
+    pub is_write: bool,
     /// Written and, where it decides on storing, read under the shard's lock.
     invalidated: AtomicBool,
     state: Mutex<State>,
@@ -45,6 +49,7 @@ struct State {
     shunned: bool,
     /// The cursor of the client that started the fetch, until it leaves.
     leader: Option<usize>,
+    purged_tags: PurgedTags,
     log: Log,
 }
 
@@ -74,6 +79,7 @@ impl Flight {
             hash,
             identity: [key, expected_variant].concat().into(),
             key_len: key.len(),
+            is_write: !request.method.is_safe(),
             invalidated: AtomicBool::new(false),
             state: Mutex::default(),
             _charge: charge,
@@ -95,14 +101,17 @@ impl Flight {
     pub(crate) fn join(self: &Arc<Self>, request: &Request, will_wait: bool, limit: usize, now: Time) -> Joining {
         let mut state = self.state();
         let suits = match &state.stage {
-            Stage::Asking => will_wait && self.expects(request),
+            // Its tags are not known yet, so any purged tag may be one of them.
+            Stage::Asking => will_wait && self.expects(request) && state.purged_tags.is_empty(),
             Stage::Shared(entry, _) => {
-                let usability = entry.freshness.usability(request, now);
-                entry.matches(request) && matches!(usability, Usability::Usable | Usability::UsableWhileRefreshed)
+                let usability = entry.freshness().usability(request, now);
+                entry.matches(request)
+                    && !state.purged_tags.has_any(entry.labels())
+                    && matches!(usability, Usability::Usable | Usability::UsableWhileRefreshed)
             }
             Stage::NotShared(_) | Stage::Failed(_) => false,
         };
-        if !suits || state.shunned || !state.log.is_whole() {
+        if !suits || self.is_invalidated() || state.shunned || !state.log.is_whole() {
             Joining::Unsuitable
         } else if state.followers() >= limit {
             Joining::Full
@@ -133,6 +142,14 @@ impl Flight {
 
     pub(crate) fn invalidate(&self) {
         self.invalidated.store(true, Relaxed);
+    }
+
+    pub(crate) fn note_purged(&self, tags: &PurgedTags) {
+        self.state().purged_tags.add_all(tags);
+    }
+
+    pub(crate) fn has_purged_a_tag_of(&self, entry: &Entry) -> bool {
+        self.state().purged_tags.has_any(entry.labels())
     }
 
     pub(crate) fn is_invalidated(&self) -> bool {

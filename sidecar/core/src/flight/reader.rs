@@ -54,7 +54,7 @@ impl Reader {
         let mut state = self.flight.state();
         Poll::Ready(match &state.stage {
             Stage::Asking => return state.log.park_reader(self.cursor, context),
-            Stage::Shared(entry, _) if entry.freshness.reuse == Reuse::AfterValidation => {
+            Stage::Shared(entry, _) if entry.freshness().reuse == Reuse::AfterValidation => {
                 Answer::NotShared(Reason::NoFreshness)
             }
             Stage::Shared(entry, length) if entry.matches(request) => Answer::Shared(entry.clone(), *length),

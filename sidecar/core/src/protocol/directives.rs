@@ -1,14 +1,16 @@
-//! `Cache-Control` (RFC 9111 5.2).
+//! `Cache-Control` (RFC 9111 5.2) and `CDN-Cache-Control` (RFC 9213).
 
 use std::time::Duration;
 
-use http::header::{CACHE_CONTROL, HeaderMap, HeaderName};
+use http::header::{CACHE_CONTROL, HeaderMap, HeaderName, HeaderValue};
+use sfv::{BareItem, Dictionary, ListEntry, Parser};
 
 use super::fields::{list, members, number, split_once};
 
 /// A `delta-seconds` value.
 pub(crate) type Seconds = u32;
 
+const CDN_CACHE_CONTROL: &str = "cdn-cache-control";
 const MAX_SECONDS: Seconds = 1 << 31;
 
 pub(crate) fn seconds(text: &[u8]) -> Option<Seconds> {
@@ -31,6 +33,11 @@ pub(crate) struct RequestDirectives {
 }
 
 impl RequestDirectives {
+    /// Without those that would send the request past a fresh entry.
+    pub(crate) fn without_demands(self) -> Self {
+        Self { no_store: false, no_cache: false, max_age: None, min_fresh: None, ..self }
+    }
+
     pub(crate) fn parse(headers: &HeaderMap) -> Self {
         let mut found = Self::default();
         for_each(headers, |name, argument| match name {
@@ -57,36 +64,72 @@ pub(crate) struct ResponseDirectives {
     pub public: bool,
     pub must_revalidate: bool,
     pub proxy_revalidate: bool,
+    pub must_understand: bool,
     pub max_age: Option<Seconds>,
     pub s_maxage: Option<Seconds>,
     pub stale_while_revalidate: Option<Seconds>,
     pub stale_if_error: Option<Seconds>,
+    /// Whether these came from `CDN-Cache-Control`, which also displaces `Expires`.
+    pub targeted: bool,
 }
 
 impl ResponseDirectives {
     pub(crate) fn parse(headers: &HeaderMap) -> Self {
+        Self::parse_targeted(headers).unwrap_or_else(|| {
+            let mut found = Self::default();
+            for_each(headers, |name, argument| found.note(name, argument));
+            found
+        })
+    }
+
+    /// `None` if the field is absent, empty or malformed: `Cache-Control` then holds (RFC 9213 2.1).
+    fn parse_targeted(headers: &HeaderMap) -> Option<Self> {
+        headers.get(CDN_CACHE_CONTROL)?;
+        let lines: Vec<_> = headers.get_all(CDN_CACHE_CONTROL).iter().map(HeaderValue::as_bytes).collect();
+        let members: Dictionary = Parser::new(&lines.join(&b',')).parse().ok()?;
+        let mut found = Self { targeted: true, ..Self::default() };
+        for (name, member) in &members {
+            let takes_seconds =
+                matches!(name.as_str(), "max-age" | "s-maxage" | "stale-while-revalidate" | "stale-if-error");
+            let value = match member {
+                ListEntry::Item(item) => Some(&item.bare_item),
+                ListEntry::InnerList(_) => None,
+            };
+            match value {
+                Some(BareItem::Integer(seconds)) => {
+                    found.note(name.as_str().as_bytes(), Some(seconds.to_string().as_bytes()).filter(|_| takes_seconds))
+                }
+                _ if takes_seconds => return None,
+                Some(BareItem::Boolean(false)) => {}
+                Some(BareItem::String(text)) => found.note(name.as_str().as_bytes(), Some(text.as_str().as_bytes())),
+                _ => found.note(name.as_str().as_bytes(), None),
+            }
+        }
+        (!members.is_empty()).then_some(found)
+    }
+
+    fn note(&mut self, name: &[u8], argument: Option<&[u8]>) {
         // Of repeated values the shortest wins, and a malformed one counts as zero (RFC 9111 4.2.1).
-        let shortest = |so_far: &mut Option<Seconds>, argument: Option<&[u8]>| {
+        let shortest = |so_far: &mut Option<Seconds>| {
             *so_far = Some(argument.and_then(seconds).unwrap_or(0).min(so_far.unwrap_or(Seconds::MAX)));
         };
-        let mut found = Self::default();
-        for_each(headers, |name, argument| match name {
-            b"no-store" => found.no_store = true,
+        match name {
+            b"no-store" => self.no_store = true,
             b"no-cache" => match argument.and_then(field_names) {
-                Some(names) => found.no_cache_fields.extend(names),
-                None => found.no_cache = true,
+                Some(names) => self.no_cache_fields.extend(names),
+                None => self.no_cache = true,
             },
-            b"private" => found.private = true,
-            b"public" => found.public = true,
-            b"must-revalidate" => found.must_revalidate = true,
-            b"proxy-revalidate" => found.proxy_revalidate = true,
-            b"max-age" => shortest(&mut found.max_age, argument),
-            b"s-maxage" => shortest(&mut found.s_maxage, argument),
-            b"stale-while-revalidate" => shortest(&mut found.stale_while_revalidate, argument),
-            b"stale-if-error" => shortest(&mut found.stale_if_error, argument),
+            b"private" => self.private = true,
+            b"public" => self.public = true,
+            b"must-revalidate" => self.must_revalidate = true,
+            b"proxy-revalidate" => self.proxy_revalidate = true,
+            b"must-understand" => self.must_understand = true,
+            b"max-age" => shortest(&mut self.max_age),
+            b"s-maxage" => shortest(&mut self.s_maxage),
+            b"stale-while-revalidate" => shortest(&mut self.stale_while_revalidate),
+            b"stale-if-error" => shortest(&mut self.stale_if_error),
             _ => {}
-        });
-        found
+        }
     }
 }
 

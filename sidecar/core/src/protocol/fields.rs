@@ -1,5 +1,7 @@
 //! The syntax that many header fields share.
 
+use std::time::SystemTime;
+
 use http::header::{CONNECTION, HeaderMap, HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
@@ -44,7 +46,26 @@ pub(crate) fn number(text: &[u8]) -> Option<u64> {
 pub(crate) fn date(headers: &HeaderMap, name: &HeaderName) -> Option<Time> {
     let mut lines = headers.get_all(name).into_iter();
     let line = lines.next().filter(|_| lines.next().is_none())?;
-    httpdate::parse_http_date(line.to_str().ok()?).ok().map(Time::from)
+    let text = line.to_str().ok()?;
+    httpdate::parse_http_date(text).ok().or_else(|| sloppy_date(text)).map(Time::from)
+}
+
+/// A date in the wrong case or with the wrong weekday, neither of which leaves doubt about the time (RFC 9111 4.2).
+fn sloppy_date(text: &str) -> Option<SystemTime> {
+    const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+    let (weekday, rest) = text.split_at(text.find([',', ' ']).filter(|_| text.len() < 40)?);
+    let mut in_word = false;
+    let capitalise = |c: char| {
+        if std::mem::replace(&mut in_word, c.is_ascii_alphabetic()) {
+            c.to_ascii_lowercase()
+        } else {
+            c.to_ascii_uppercase()
+        }
+    };
+    let rest = rest.chars().map(capitalise).collect::<String>().replace("Gmt", "GMT");
+    let names = WEEKDAYS.map(|name| if weekday.len() == 3 { &name[..3] } else { name });
+    names.iter().find(|name| name.eq_ignore_ascii_case(weekday))?;
+    names.iter().find_map(|name| httpdate::parse_http_date(&format!("{name}{rest}")).ok())
 }
 
 pub(crate) fn is_event_stream(media_type: &HeaderValue) -> bool {
@@ -79,6 +100,19 @@ pub(crate) mod tests {
     fn quoted_commas_and_escaped_quotes_do_not_end_a_member() {
         let found: Vec<_> = members(br#" a, ,b="x,\",y" ,c"#).collect();
         assert_eq!(found, [&b"a"[..], br#"b="x,\",y""#, b"c"]);
+    }
+
+    #[test]
+    fn dates_are_read_in_all_three_forms_and_any_case() {
+        let read = |text| date(&headers(&[("date", text)]), &http::header::DATE);
+        for text in ["Sun, 06 Nov 1994 08:49:37 GMT", "SUNDAY, 06-NOV-94 08:49:37 gmt", "Mon Nov  6 08:49:37 1994"] {
+            assert_eq!(read(text), Some(Time::from_secs(784_111_777)), "{text}");
+        }
+        for text in
+            ["0", "Sun, 06 Nov 1994 08:49:37 UTC", "Xyz, 06 Nov 1994 08:49:37 GMT", "Sun, 31 Nov 1994 08:49:37 GMT"]
+        {
+            assert_eq!(read(text), None, "{text}");
+        }
     }
 
     #[test]

@@ -17,7 +17,9 @@ pub(crate) struct Freshness {
     pub stale_while_revalidate: Seconds,
     pub stale_if_error: Seconds,
     pub reuse: Reuse,
-    /// The [`Terms::leniency`](crate::Terms) without which it would not have been stored as it is.
+    /// Whether the app lets it answer requests that carry `Authorization` (RFC 9111 3.5).
+    pub for_authorized: bool,
+    /// The leniency of the terms without which it would not have been stored as it is.
     pub relies_on: Option<NonZeroU32>,
 }
 

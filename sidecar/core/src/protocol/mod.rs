@@ -1,4 +1,4 @@
-//! What HTTP lets a shared cache do, as pure functions (RFC 9110, 9111 and 5861).
+//! What HTTP lets a shared cache do, as pure functions (RFC 9110, 9111, 9213 and 5861).
 
 mod directives;
 pub(crate) mod fields;
@@ -6,4 +6,5 @@ pub(crate) mod freshness;
 pub(crate) mod request;
 pub(crate) mod selection;
 pub(crate) mod storable;
+pub(crate) mod url;
 pub(crate) mod variant;

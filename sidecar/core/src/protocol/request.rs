@@ -1,12 +1,13 @@
 //! A client's request, checked and classified.
 
 use http::header::{self, HeaderMap, HeaderValue};
-use http::{Method, Uri, Version};
+use http::{Method, StatusCode, Uri, Version};
 
 use super::directives::RequestDirectives;
 use super::fields::{is_event_stream, list, split_once, strip_hop_by_hop};
 use crate::key::{Key, MAX_KEY_BYTES};
-use crate::{Reason, Terms};
+use crate::rules::{Terms, set_cookies};
+use crate::{Reason, Rules};
 
 /// Why a request cannot be passed on at all.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -40,13 +41,14 @@ pub struct Request {
     pub(crate) key: Key,
     pub(crate) terms: Terms,
     pub(crate) directives: RequestDirectives,
+    pub(crate) authorized: bool,
     bypass: Option<Reason>,
     selective: bool,
 }
 
 impl Request {
-    pub fn new(head: http::request::Parts, has_body: bool, secure: bool, terms: &Terms) -> Result<Self, Malformed> {
-        let http::request::Parts { method, uri, version, mut headers, .. } = head;
+    pub fn new(head: http::request::Parts, has_body: bool, secure: bool, rules: &Rules) -> Result<Self, Malformed> {
+        let http::request::Parts { method, mut uri, version, mut headers, .. } = head;
         let upgrade = upgrade(&headers).filter(|_| version == Version::HTTP_11);
         let accepts_trailers = list(&headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
         if list(&headers, &header::TRANSFER_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"chunked")) {
@@ -56,40 +58,37 @@ impl Request {
         if version == Version::HTTP_2 {
             join_cookies(&mut headers);
         }
-        let mut key = Key::new(host(&uri, &headers, version)?, target(&method, &uri)?.as_bytes());
+        let (host, sent) = (host(&uri, &headers, version)?, target(&method, &uri)?.as_bytes());
+        let rules = rules.matching(Some(host), sent, Some(&headers));
+        let (terms, target) = (rules.terms(), rules.target(sent));
+        let mut key = Key::new(host, &target);
         if secure {
-            key.add_context("tls", b"");
+            key.add_context(":tls", b"");
+        }
+        let Findings { bypass, selective, authorized, mut directives } = Findings::of(&headers, &mut key);
+        let cookies = rules.extend_key(&mut key, &headers, &terms);
+        if terms.ignore_client_no_cache {
+            directives = directives.without_demands();
         }
 
-        let (mut bypass, mut selective, mut directives) = (None, false, RequestDirectives::default());
-        for (name, value) in &headers {
-            match name.as_str() {
-                "authorization" => bypass = Some(Reason::Authorization),
-                "if-match" | "if-unmodified-since" => bypass = Some(Reason::Precondition),
-                "accept" if is_event_stream(value) => bypass = Some(Reason::EventStream),
-                "range" | "if-none-match" | "if-modified-since" => selective = true,
-                "cache-control" => directives = RequestDirectives::parse(&headers),
-                "forwarded" => forwarded_origin(value).for_each(|pair| key.add_context("forwarded", pair)),
-                name if name.starts_with('x') && steers_the_app(name) => key.add_context(name, value.as_bytes()),
-                _ => {}
+        let reads = method == Method::GET || method == Method::HEAD;
+        let obstacles = [
+            (!reads, Reason::Method),
+            (upgrade.is_some(), Reason::Upgrade),
+            (has_body, Reason::RequestBody),
+            (directives.no_store, Reason::RequestNoStore),
+            (key.bytes().len() > MAX_KEY_BYTES, Reason::KeyTooLong),
+        ];
+        let obstacle = obstacles.into_iter().find_map(|(applies, reason)| applies.then_some(reason));
+        let bypass = rules.bypass(&terms).or(obstacle).or(bypass);
+        // What the key leaves out the app must not see, unless the cache has no part in the answer.
+        if bypass.is_none() {
+            if *target != *sent {
+                uri = with_target(&uri, &target).ok_or(Malformed::BadTarget)?;
             }
+            cookies.inspect(|cookies| set_cookies(&mut headers, cookies));
         }
-        let bypass = if !terms.enabled {
-            Some(Reason::Disabled)
-        } else if method != Method::GET && method != Method::HEAD {
-            Some(Reason::Method)
-        } else if upgrade.is_some() {
-            Some(Reason::Upgrade)
-        } else if has_body {
-            Some(Reason::RequestBody)
-        } else if directives.no_store {
-            Some(Reason::RequestNoStore)
-        } else if key.bytes().len() > MAX_KEY_BYTES {
-            Some(Reason::KeyTooLong)
-        } else {
-            bypass
-        };
-        let terms = *terms;
+        let selective = selective && reads;
         Ok(Self {
             method,
             uri,
@@ -101,6 +100,7 @@ impl Request {
             key,
             terms,
             directives,
+            authorized,
             bypass,
             selective,
         })
@@ -116,10 +116,59 @@ impl Request {
         self.selective
     }
 
-    /// The host, lower-cased as in the key.
+    /// The host as the client sent it.
     pub fn host(&self) -> &[u8] {
-        split_once(self.key.url(), b'\n').0
+        host(&self.uri, &self.headers, self.version).unwrap_or_default()
     }
+
+    /// Whether an answer with this status leaves what is cached for the URL out of date (RFC 9111 4.4).
+    pub fn invalidates(&self, status: StatusCode) -> bool {
+        !self.method.is_safe() && (status.as_u16() < 400 || self.terms.invalidate_on_failure)
+    }
+
+    /// Whether the response has the field by which, under the rules, the app says to drop the URL.
+    pub fn is_told_to_forget(&self, response: &HeaderMap) -> bool {
+        self.terms.overrides.no_store_header.as_ref().is_some_and(|name| response.contains_key(name))
+    }
+
+    pub(crate) fn target(&self) -> &[u8] {
+        target(&self.method, &self.uri).unwrap_or_default().as_bytes()
+    }
+}
+
+/// What one pass over the fields finds.
+#[derive(Default)]
+struct Findings {
+    bypass: Option<Reason>,
+    selective: bool,
+    authorized: bool,
+    directives: RequestDirectives,
+}
+
+impl Findings {
+    /// Also adds the forwarding fields to the key.
+    fn of(headers: &HeaderMap, key: &mut Key) -> Self {
+        let mut found = Self::default();
+        for (name, value) in headers {
+            match name.as_str() {
+                "authorization" => found.authorized = true,
+                "if-match" | "if-unmodified-since" => found.bypass = Some(Reason::Precondition),
+                "accept" if is_event_stream(value) => found.bypass = Some(Reason::EventStream),
+                "range" | "if-none-match" | "if-modified-since" => found.selective = true,
+                "cache-control" => found.directives = RequestDirectives::parse(headers),
+                "forwarded" => forwarded_origin(value).for_each(|pair| key.add_context("forwarded", pair)),
+                name if name.starts_with('x') && steers_the_app(name) => key.add_context(name, value.as_bytes()),
+                _ => {}
+            }
+        }
+        found
+    }
+}
+
+fn with_target(uri: &Uri, target: &[u8]) -> Option<Uri> {
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = Some(target.try_into().ok()?);
+    Uri::from_parts(parts).ok()
 }
 
 /// RFC 9112 3.2. Only CONNECT may name a host and no path.
@@ -210,7 +259,7 @@ pub(crate) mod tests {
     fn try_get(target: &str, fields: &[(&str, &str)]) -> Result<Request, Malformed> {
         let (mut head, ()) = http::Request::get(target).body(()).unwrap().into_parts();
         head.headers = headers(fields);
-        Request::new(head, false, false, &Terms::from(&Settings::default()))
+        Request::new(head, false, false, &Rules::from(&Settings::default()))
     }
 
     pub(crate) fn get(target: &str, fields: &[(&str, &str)]) -> Request {

@@ -1,10 +1,10 @@
 //! `Vary` (RFC 9111 4.1).
 //!
 //! A variant is two lines for each field named: the name, and the request's normalised value after a `=`, or nothing
-//! if the request lacked the field. The value of `Accept-Encoding` is followed by a NUL and the response's coding,
-//! once that is known.
+//! if the request lacked the field. Once the response is known, the values of `Accept-Encoding` and `Accept-Language`
+//! are followed by a NUL and the response's coding or language.
 
-use http::header::{ACCEPT_ENCODING, AsHeaderName, CONTENT_ENCODING, HeaderMap, HeaderName, VARY};
+use http::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_ENCODING, CONTENT_LANGUAGE, HeaderMap, HeaderName, VARY};
 use smallvec::SmallVec;
 
 use super::fields::{list, members, split_once};
@@ -34,10 +34,13 @@ pub(crate) fn record(names: &[HeaderName], request: &HeaderMap, response: Option
     for name in names {
         out.extend_from_slice(name.as_ref());
         out.push(b'\n');
-        out.extend_from_slice(&normalised(request, name.as_str(), name));
-        if let Some(response) = response.filter(|_| name == ACCEPT_ENCODING) {
+        out.extend_from_slice(&normalised(request, name.as_str()));
+        let chosen = [(ACCEPT_ENCODING, CONTENT_ENCODING), (ACCEPT_LANGUAGE, CONTENT_LANGUAGE)]
+            .into_iter()
+            .find(|(offer, _)| offer == name);
+        if let Some((response, (_, chosen))) = response.zip(chosen) {
             out.push(0);
-            out.extend_from_slice(&list(response, &CONTENT_ENCODING).collect::<Vec<_>>().join(&b','));
+            out.extend_from_slice(&list(response, &chosen).collect::<Vec<_>>().join(&b','));
         }
         out.push(b'\n');
     }
@@ -45,12 +48,16 @@ pub(crate) fn record(names: &[HeaderName], request: &HeaderMap, response: Option
 
 pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
     records(variant).all(|(name, recorded)| {
-        if name != b"accept-encoding" {
-            return str::from_utf8(name).is_ok_and(|name| *normalised(request, name, name) == *recorded);
-        }
-        let (original, coding) = split_once(recorded, 0);
-        let offered = normalised(request, "accept-encoding", ACCEPT_ENCODING);
-        *offered == *original || coding.is_some_and(|coding| coding_suits(coding, original, &offered))
+        let Ok(name) = str::from_utf8(name) else { return false };
+        let ((original, chosen), offered) = (split_once(recorded, 0), normalised(request, name));
+        *offered == *original
+            || match (name, chosen) {
+                ("accept-encoding", Some(coding)) => coding_suits(coding, original, &offered),
+                ("accept-language", Some(language)) => {
+                    favourite(&offered).is_some_and(|tag| tag.eq_ignore_ascii_case(language))
+                }
+                _ => false,
+            }
     })
 }
 
@@ -60,10 +67,10 @@ fn records(variant: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
 }
 
 /// All lines joined. Case and spaces go only where the field's syntax is known to ignore them.
-fn normalised(request: &HeaderMap, name: &str, key: impl AsHeaderName) -> Text {
+fn normalised(request: &HeaderMap, name: &str) -> Text {
     let is_token_list = matches!(name, "accept-encoding" | "accept-language" | "accept-charset");
     let mut text = Text::new();
-    for line in request.get_all(key) {
+    for line in request.get_all(name) {
         let separator: &[u8] = match (text.is_empty(), is_token_list) {
             (true, _) => b"=",
             (false, true) => b",",
@@ -93,13 +100,26 @@ fn coding_suits(coding: &[u8], original: &[u8], offered: &[u8]) -> bool {
 /// What a normalised `Accept-Encoding` says of `coding`, if anything.
 fn accepts(offer: &[u8], coding: &[u8]) -> Option<bool> {
     let verdict = |wanted: &[u8]| {
-        members(offer.get(1..)?)
-            .map(|member| split_once(member, b';'))
-            .filter(|(name, _)| name.eq_ignore_ascii_case(wanted))
-            .map(|(_, weight)| weight.is_none_or(|weight| weight.iter().any(|digit| (b'1'..=b'9').contains(digit))))
-            .min()
+        weighted(offer).filter(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, weight)| weight > 0).min()
     };
     verdict(coding).or_else(|| verdict(b"*"))
+}
+
+/// The first of the languages with the highest weight. A response in that very language is the best there can be.
+fn favourite(offer: &[u8]) -> Option<&[u8]> {
+    weighted(offer)
+        .filter(|&(_, weight)| weight > 0)
+        .min_by_key(|&(_, weight)| std::cmp::Reverse(weight))
+        .map(|(tag, _)| tag)
+}
+
+/// The members of a normalised list with their weights in thousandths. A malformed weight is zero (RFC 9110 12.4.2).
+fn weighted(offer: &[u8]) -> impl Iterator<Item = (&[u8], u16)> {
+    let thousandths = |weight: &[u8]| {
+        str::from_utf8(weight.strip_prefix(b"q=")?).ok()?.parse::<f32>().ok().map(|q| (q * 1000.0).round() as u16)
+    };
+    let pairs = members(offer.get(1..).unwrap_or_default()).map(|member| split_once(member, b';'));
+    pairs.map(move |(name, weight)| (name, weight.map_or(1000, |weight| thousandths(weight).unwrap_or(0))))
 }
 
 #[cfg(test)]
@@ -130,6 +150,14 @@ mod tests {
         assert!(["br,GZIP", "gzip;q=0.5", "*"].into_iter().all(suits));
         assert!(!["gzip;q=0", "gzip; q=0.000, *", "br", "", "identity"].into_iter().any(suits));
         assert!(!shared(&[("content-encoding", "gzip")], first, &[]));
+    }
+
+    #[test]
+    fn a_page_in_a_client_s_favourite_language_suits_it_whatever_else_it_reads() {
+        let german = &[("vary", "accept-language"), ("content-language", "de")];
+        let suits = |offer| shared(german, &[("accept-language", "en, de")], &[("accept-language", offer)]);
+        assert!(["EN,de", "fr;q=0.5, DE", "de, fr"].into_iter().all(suits));
+        assert!(!["fr, de", "de;q=0", "de-CH, de;q=0.9", "*"].into_iter().any(suits));
     }
 
     #[test]

@@ -3,6 +3,8 @@
 //! A hit takes one shard's read lock. Whatever adds or removes an entry takes the rings' lock first, so the index and
 //! the rings always agree. Locks are taken in the order rings, shard, flight.
 
+mod labels;
+mod purging;
 mod recent;
 mod rings;
 mod shard;
@@ -16,12 +18,12 @@ use parking_lot::{Mutex, RwLock};
 use ringcache_config::Settings;
 use smallvec::SmallVec;
 
+pub(crate) use self::labels::{LABEL_COST, Label, labels};
 use self::rings::{Pressure, Rings};
 pub(crate) use self::shard::Shard;
 use self::shard::{MARKER_COST, Marker};
 use crate::budget::{Budget, Charge};
 use crate::flight::Flight;
-use crate::key::is_for_url;
 use crate::{Entry, Reason, Request, Time};
 
 const SHARDS: usize = 16;
@@ -149,24 +151,25 @@ impl Store {
         let mut rings = self.rings.lock();
         let mut shard = self.shard(entry.hash).write();
         shard.remove_flight(flight);
-        if flight.is_invalidated() {
+        if flight.is_invalidated() || flight.has_purged_a_tag_of(entry) {
             return Err(Reason::Invalidated);
         }
         shard.remove_marker(entry.hash);
+        let identity = (entry.key(), entry.variant(), entry.freshness().relies_on);
         let supersedes =
-            |old: &Entry| old.matches(request) || (old.key() == entry.key() && old.variant() == entry.variant());
+            |old: &Entry| old.matches(request) || (old.key(), old.variant(), old.freshness().relies_on) == identity;
         let (mut old, mut others): (SmallVec<[_; 2]>, SmallVec<[_; 2]>) =
             shard.entries(entry.hash).cloned().partition(|old| supersedes(old));
         // A slow fetch must not undo a later one that overtook it.
         let is_stale = |old| stale.is_some_and(|stale| Arc::ptr_eq(stale, old));
-        if old.iter().any(|old| !is_stale(old) && old.freshness.born > entry.freshness.born) {
+        if old.iter().any(|old| !is_stale(old) && old.freshness().born > entry.freshness().born) {
             return Ok(());
         }
         let replaced = old.pop();
         // At the cap, the least used variants go, and of those the oldest.
         let excess = (others.len() + 1).saturating_sub(self.limits.variants.load(Relaxed));
         if excess > 0 {
-            others.sort_by_cached_key(|other| (other.uses.load(Relaxed), other.freshness.born));
+            others.sort_by_cached_key(|other| (other.uses.load(Relaxed), other.freshness().born));
         }
         for gone in old.into_iter().chain(others.into_iter().take(excess)) {
             shard.remove_entry(&gone);
@@ -185,31 +188,14 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn remove(&self, entry: &Arc<Entry>) {
+    /// Returns whether the entry was still stored.
+    pub(crate) fn remove(&self, entry: &Arc<Entry>) -> bool {
         let mut rings = self.rings.lock();
-        if self.shard(entry.hash).write().remove_entry(entry) {
+        let was_stored = self.shard(entry.hash).write().remove_entry(entry);
+        if was_stored {
             rings.remove(entry);
         }
-    }
-
-    /// Removes a URL's entries, and keeps its fetches from being joined or stored. Returns the number of entries.
-    pub(crate) fn invalidate(&self, url: &[u8]) -> usize {
-        let hash = self.hash(url);
-        let mut rings = self.rings.lock();
-        let mut shard = self.shard(hash).write();
-        let flights: SmallVec<[_; 2]> =
-            shard.flights(hash).filter(|flight| is_for_url(flight.key(), url)).cloned().collect();
-        for flight in flights {
-            flight.invalidate();
-            shard.remove_flight(&flight);
-        }
-        let entries: SmallVec<[_; 2]> =
-            shard.entries(hash).filter(|entry| is_for_url(entry.key(), url)).cloned().collect();
-        for entry in &entries {
-            shard.remove_entry(entry);
-            rings.remove(entry);
-        }
-        entries.len()
+        was_stored
     }
 
     pub(crate) fn mark_uncacheable(&self, hash: u64, reason: Reason, now: Time) {

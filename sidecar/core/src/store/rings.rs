@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ringcache_config::Eviction;
 
+use super::labels::LabelIndex;
 use super::recent::Recent;
 use crate::Entry;
 
@@ -26,13 +27,20 @@ pub(super) enum Pressure {
 #[derive(Debug)]
 pub(super) struct Rings {
     pub eviction: Eviction,
+    /// Kept here, because every entry that comes or goes passes through the rings.
+    pub labels: LabelIndex,
     rings: [Ring; 2],
     ghosts: Recent<()>,
 }
 
 impl Rings {
     pub(super) fn new(eviction: Eviction) -> Self {
-        Self { eviction, rings: [Ring::new(SMALL), Ring::new(MAIN)], ghosts: Recent::default() }
+        Self {
+            eviction,
+            labels: LabelIndex::default(),
+            rings: [Ring::new(SMALL), Ring::new(MAIN)],
+            ghosts: Recent::default(),
+        }
     }
 
     pub(super) fn entries(&self) -> usize {
@@ -44,6 +52,7 @@ impl Rings {
     }
 
     pub(super) fn insert(&mut self, entry: Arc<Entry>) {
+        self.labels.insert(&entry);
         let to_main = self.eviction == Eviction::Fifo || self.ghosts.remove(entry.hash);
         self.rings[if to_main { MAIN } else { SMALL }].push(entry);
     }
@@ -52,12 +61,15 @@ impl Rings {
     pub(super) fn replace(&mut self, old: &Entry, new: Arc<Entry>) {
         new.uses.store(old.uses.load(Relaxed), Relaxed);
         new.note_use();
+        self.labels.remove(old);
+        self.labels.insert(&new);
         let ring = &mut self.rings[ring_of(old)];
         ring.remove(old);
         ring.push(new);
     }
 
     pub(super) fn remove(&mut self, entry: &Entry) {
+        self.labels.remove(entry);
         self.rings[ring_of(entry)].remove(entry);
         self.ghosts.truncate(self.entries());
     }
@@ -69,7 +81,7 @@ impl Rings {
         };
         // No more ghosts than entries, whose slots pay for them.
         self.ghosts.truncate(self.entries());
-        victim
+        victim.inspect(|victim| self.labels.remove(victim))
     }
 
     fn evict_least_used(&mut self, pressure: Pressure) -> Option<Arc<Entry>> {

@@ -36,6 +36,10 @@ impl Shard {
         self.entries.iter_hash(hash).filter(move |entry| entry.hash == hash)
     }
 
+    pub(super) fn all_entries(&self) -> impl Iterator<Item = &Arc<Entry>> {
+        self.entries.iter()
+    }
+
     pub(super) fn add_entry(&mut self, entry: Arc<Entry>) {
         self.entries.insert_unique(entry.hash, entry, |entry| entry.hash);
     }
@@ -58,6 +62,12 @@ impl Shard {
 
     pub(crate) fn remove_flight(&mut self, flight: &Arc<Flight>) {
         remove(&mut self.flights, flight, |flight| flight.hash);
+    }
+
+    /// The fetch goes on for the clients that it has, but takes no others and is not stored.
+    pub(crate) fn invalidate_flight(&mut self, flight: &Arc<Flight>) {
+        flight.invalidate();
+        self.remove_flight(flight);
     }
 
     /// The reason of the marker that is still in force at `time`.

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Waker};
 use bytes::Bytes;
 use fastrand::Rng;
 use http::HeaderMap;
-use ringcache_core::{Answer, Entry, Fetch, Lookup, Piece, Reader, Request, Verdict, Writer};
+use ringcache_core::{Answer, Entry, Fetch, Lookup, Piece, Purge, Reader, Request, Verdict, Writer};
 
 use crate::rig::{Rig, at, head};
 
@@ -164,6 +164,7 @@ impl Model {
         let fields = [
             ("cache-control", directives[self.rng.usize(..directives.len())]),
             ("vary", if object.url % 3 == 0 { "accept-language" } else { "" }),
+            ("surrogate-key", &format!("page p{}", object.url)),
             ("x-url", &object.url.to_string()),
             ("x-version", &object.version.to_string()),
         ];
@@ -224,7 +225,13 @@ impl Model {
     fn invalidate(&mut self) {
         let url = self.rng.usize(..URLS);
         self.versions[url] += 1;
-        self.rig.cache.invalidate(&self.rig.get(&format!("/{url}"), &[]));
+        let mut purge = Purge::new(false);
+        match self.rng.usize(..3) {
+            0 => purge.add_url(&format!("http://shop/{url}"), &self.rig.rules).unwrap(),
+            1 => purge.add_prefix(&format!("/{url}")).unwrap(),
+            _ => purge.add_tag(&format!("p{url}")),
+        }
+        self.rig.cache.purge(&purge, at(self.second));
     }
 
     fn resize(&mut self) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Method, StatusCode};
 use ringcache_config::{Config, Settings};
-use ringcache_core::{AppHead, Cache, Fetch, Lookup, Reason, Request, Terms, Time, Verdict};
+use ringcache_core::{AppHead, Cache, Fetch, Lookup, Purge, Reason, Request, Rules, Time, Verdict};
 
 pub type Fields<'a> = &'a [(&'a str, &'a str)];
 
@@ -34,30 +34,34 @@ pub fn head(status: u16, fields: Fields, length: Option<u64>, now: Time) -> AppH
 
 pub struct Rig {
     pub cache: Cache,
-    terms: Terms,
+    pub rules: Rules,
 }
 
 impl Rig {
     pub fn new(yaml: &str) -> Self {
         let settings = settings(yaml);
-        Self { cache: Cache::new(&settings), terms: Terms::from(&settings) }
+        Self { cache: Cache::new(&settings), rules: Rules::from(&settings) }
     }
 
     pub fn configure(&mut self, yaml: &str) {
         let settings = settings(yaml);
         self.cache.configure(&settings);
-        self.terms = Terms::from(&settings);
+        self.rules = Rules::from(&settings);
     }
 
     pub fn get(&self, path: &str, fields: Fields) -> Arc<Request> {
         let request =
             fields.iter().fold(http::Request::get(path), |request, (name, value)| request.header(*name, *value));
         let (head, ()) = request.header("host", "shop").body(()).unwrap().into_parts();
-        Arc::new(Request::new(head, false, false, &self.terms).unwrap())
+        Arc::new(Request::new(head, false, false, &self.rules).unwrap())
     }
 
     pub fn lookup(&self, path: &str, fields: Fields, seconds: i64) -> Lookup {
         self.cache.lookup(&self.get(path, fields), None, at(seconds))
+    }
+
+    pub fn invalidate(&self, path: &str) -> usize {
+        self.cache.purge(&Purge::of_url(&self.get(path, &[])), at(0))
     }
 
     pub fn hits(&self, path: &str, seconds: i64) -> bool {

@@ -52,7 +52,7 @@ fn an_evicted_body_is_charged_until_its_last_reader_is_done() {
     let Lookup::Hit(entry) = rig.lookup("/", &[], 0) else { panic!("no hit") };
     let being_sent = entry.body().unwrap().segments()[0].slice(..10);
     drop(entry);
-    assert_eq!(rig.cache.invalidate(&rig.get("/", &[])), 1);
+    assert_eq!(rig.invalidate("/"), 1);
     assert!(rig.cache.stats().used_bytes > 100_000);
     drop(being_sent);
     assert_eq!(rig.cache.stats().used_bytes, 0);

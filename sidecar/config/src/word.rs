@@ -1,0 +1,109 @@
+//! The short texts in rules. Each kind is checked alike by the parser and by Kubernetes.
+
+use std::borrow::Cow;
+use std::ops::Deref;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use crate::error::quoted;
+use crate::scalar;
+
+pub const HEADER: usize = 0;
+pub const HOST: usize = 1;
+pub const NAME: usize = 2;
+pub const PATH: usize = 3;
+pub const PREFIX: usize = 4;
+
+const MAX_CHARS: usize = 255;
+
+struct Kind {
+    example: &'static str,
+    /// What Kubernetes checks. It must accept no more than `allows`.
+    pattern: &'static str,
+    allows: fn(&str) -> bool,
+    expected: &'static str,
+}
+
+const KINDS: [Kind; 5] = [
+    Kind {
+        example: "X-Tenant",
+        pattern: "^[A-Za-z0-9._-]+$",
+        allows: |text| is_made_of(text, "._-"),
+        expected: "a header's name; write the name alone, with no colon or value",
+    },
+    Kind {
+        example: "shop.example.com",
+        pattern: "^[A-Za-z0-9._*-]+$",
+        allows: |text| is_made_of(text, "._*-"),
+        expected: "a host; write it with no scheme, port or path",
+    },
+    Kind {
+        example: "session",
+        pattern: "^[!-%'-+.-:<>-~-]+$",
+        allows: |text| text.chars().all(|c| c.is_ascii_graphic() && !"&,;=".contains(c)),
+        expected: "a name; write one name in ASCII, with no space, value or any of & , ; =",
+    },
+    Kind {
+        example: "/static/*",
+        pattern: r"^[/*][^?#\x00-\x20]*$",
+        allows: |text| text.starts_with(['/', '*']) && is_path(text),
+        expected: "a path; start it with / or *, and leave out spaces and the query",
+    },
+    Kind {
+        example: "/products",
+        pattern: r"^/[^*?#\x00-\x20]*[*]?$",
+        allows: |text| text.starts_with('/') && is_path(text) && !text.strip_suffix('*').unwrap_or(text).contains('*'),
+        expected: "a path or a prefix; start it with /, leave out spaces and the query, and put a * only at the end",
+    },
+];
+
+fn is_made_of(text: &str, punctuation: &str) -> bool {
+    text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+}
+
+fn is_path(text: &str) -> bool {
+    text.chars().all(|c| c > ' ' && c != '?' && c != '#')
+}
+
+/// A text that has been checked to be of one kind.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Word<const KIND: usize>(String);
+
+impl<const KIND: usize> Deref for Word<KIND> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<'de, const KIND: usize> Deserialize<'de> for Word<KIND> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Kind { example, allows, expected, .. } = KINDS[KIND];
+        match scalar::text(deserializer, example)? {
+            text if text.chars().count() > MAX_CHARS => {
+                Err(de::Error::custom(format!("{} is too long; use at most {MAX_CHARS} characters", quoted(&text))))
+            }
+            text if allows(&text) => Ok(Self(text)),
+            text => Err(de::Error::custom(format!("{} is not {expected}, as in `{example}`", quoted(&text)))),
+        }
+    }
+}
+
+impl<const KIND: usize> JsonSchema for Word<KIND> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        format!("Word{KIND}").into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let Kind { example, pattern, expected, .. } = KINDS[KIND];
+        let rule = format!("self.matches(r\"{pattern}\")");
+        let message = format!("not {expected}, as in {example}");
+        json_schema!({"type": "string", "maxLength": MAX_CHARS, "x-kubernetes-validations": [{"rule": rule, "message": message}]})
+    }
+}
