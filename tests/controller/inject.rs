@@ -269,3 +269,26 @@ fn every_container_gives_up_the_port_name_and_waits_before_it_stops() {
     assert_eq!(second["lifecycle"]["preStop"]["sleep"]["seconds"], 5);
     assert_eq!(pod["spec"]["terminationGracePeriodSeconds"], 35);
 }
+
+#[test]
+fn an_admin_token_is_mounted_read_only_from_a_secret_that_may_be_missing() {
+    let pod = injected(json!({"sidecar": {"adminTokenSecretName": "web-admin"}}), &pod());
+    let (volume, mount) = (&pod["spec"]["volumes"][1], &sidecar(&pod)["volumeMounts"][1]);
+    let items = json!([{"key": "token", "path": "token"}]);
+    assert_eq!(volume["secret"], json!({"secretName": "web-admin", "items": items, "optional": true}));
+    assert_eq!((&mount["name"], &mount["readOnly"]), (&volume["name"], &json!(true)));
+    let file = format!("{}/token", mount["mountPath"].as_str().unwrap());
+    assert_eq!(*variable(&pod, "RINGCACHE_ADMIN_TOKEN_FILE"), file);
+    assert!(pod["spec"]["containers"][0]["volumeMounts"].is_null());
+}
+
+#[test]
+fn only_a_policy_that_names_an_admin_token_gets_one_or_a_new_shape() {
+    let shape = |pod: &Value| pod["metadata"]["annotations"]["ringcache.io/shape"].clone();
+    let plain = injected(json!({"cacheVersion": 2, "rules": [{"bypass": true}]}), &pod());
+    assert_eq!(shape(&plain), r#"{"port":"http","sidecar":{},"tls":null}"#);
+    assert!(!plain.to_string().to_lowercase().contains("token"), "{plain}");
+
+    let named = injected(json!({"sidecar": {"adminTokenSecretName": "a"}}), &pod());
+    assert_eq!(shape(&named), r#"{"port":"http","sidecar":{"adminTokenSecretName":"a"},"tls":null}"#);
+}

@@ -69,6 +69,14 @@ spec:
                   rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
                 - message: too long; write a long time in whole days, at most 3650d
                   rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+              cacheVersion:
+                description: Any number or text. Changing it empties the cache.
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: not a version; write a number or a short text, such as 2 or release-14
+                  rule: >-
+                    type(self) == int || size(self) <= 255 && self.matches('[!-~]') &&
+                    !self.matches(r'[\pC\x{FFFD}-\x{FFFF}]')
               capacity:
                 default: 64Mi
                 description: >-
@@ -187,6 +195,284 @@ spec:
                   rule: >-
                     type(self) == int || self.size() <= 15 &&
                     self.matches('^[a-z0-9]+(-[a-z0-9]+)*$') && self.matches('[a-z]')
+              rules:
+                description: "Settings for some requests only. Every matching rule applies: lists add up, and otherwise the last one wins."
+                items:
+                  description: "Settings for the requests that match. Every matching rule applies: lists add up, and otherwise the last one wins."
+                  properties:
+                    bypass:
+                      description: Whether to pass these requests to the app without looking in the cache.
+                      type: boolean
+                    defaultTTL:
+                      description: The lifetime of a response that states none.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    forceTTL:
+                      description: >-
+                        The lifetime, whatever the response states. What is private, no-store or sets a
+                        cookie is still not cached.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    ignoreClientNoCache:
+                      description: >-
+                        Whether to serve a fresh entry even to a client that sends no-cache, no-store,
+                        max-age or min-fresh.
+                      type: boolean
+                    key:
+                      description: >-
+                        What tells one entry from another. The app is sent the query and the cookies as
+                        the key has them.
+                      properties:
+                        cookies:
+                          description: >-
+                            The only cookies to keep. Their values get entries of their own. An empty list
+                            removes all cookies.
+                          items:
+                            maxLength: 255
+                            type: string
+                            x-kubernetes-validations:
+                            - message: >-
+                                not a name; write one name in ASCII, with no space, value or any of & , ; =, as
+                                in session
+                              rule: self.matches(r"^[!-%'-+.-:<>-~-]+$")
+                          maxItems: 32
+                          type: array
+                        dropQuery:
+                          description: The names of query parameters to remove. A * stands for any text, as in utm_*.
+                          items:
+                            maxLength: 255
+                            type: string
+                            x-kubernetes-validations:
+                            - message: >-
+                                not a name; write one name in ASCII, with no space, value or any of & , ; =, as
+                                in session
+                              rule: self.matches(r"^[!-%'-+.-:<>-~-]+$")
+                          maxItems: 32
+                          type: array
+                        headers:
+                          description: Request headers whose values get entries of their own.
+                          items:
+                            maxLength: 255
+                            type: string
+                            x-kubernetes-validations:
+                            - message: >-
+                                not a header's name; write the name alone, with no colon or value, as in
+                                X-Tenant
+                              rule: self.matches(r"^[A-Za-z0-9._-]+$")
+                          maxItems: 32
+                          type: array
+                        sortQuery:
+                          description: Whether to put the query's parameters in the order of their names.
+                          type: boolean
+                      type: object
+                    match:
+                      description: What a request must have, all of it. Without this the rule is for every request.
+                      properties:
+                        cookie:
+                          description: The name of a cookie that the request carries. A * stands for any text.
+                          maxLength: 255
+                          type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              not a name; write one name in ASCII, with no space, value or any of & , ; =, as
+                              in session
+                            rule: self.matches(r"^[!-%'-+.-:<>-~-]+$")
+                        header:
+                          description: The name of a header that the request carries.
+                          maxLength: 255
+                          type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              not a header's name; write the name alone, with no colon or value, as in
+                              X-Tenant
+                            rule: self.matches(r"^[A-Za-z0-9._-]+$")
+                        host:
+                          description: The host, without its port. A * stands for any text, as in *.example.com.
+                          maxLength: 255
+                          type: string
+                          x-kubernetes-validations:
+                          - message: not a host; write it with no scheme, port or path, as in shop.example.com
+                            rule: self.matches(r"^[A-Za-z0-9._*-]+$")
+                        path:
+                          description: >-
+                            The whole path, without the query. A * stands for any text, slashes too, as in
+                            /static/*.
+                          maxLength: 255
+                          type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              not a path; start it with / or *, and leave out spaces and the query, as in
+                              /static/*
+                            rule: self.matches(r"^[/*][^?#\pC\pZ\x{FFFD}-\x{FFFF}]*$")
+                      type: object
+                      x-kubernetes-validations:
+                      - message: >-
+                          no condition; give a host, path, cookie or header, or remove match for a rule
+                          on every request
+                        rule: has(self.host) || has(self.path) || has(self.cookie) || has(self.header)
+                    maxTTL:
+                      description: The longest lifetime.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    noStoreHeader:
+                      description: "A response header by which the app says: do not store this, and drop what you have for this URL."
+                      maxLength: 255
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a header's name; write the name alone, with no colon or value, as in
+                          X-Tenant
+                        rule: self.matches(r"^[A-Za-z0-9._-]+$")
+                    notFoundTTL:
+                      description: The lifetime of a 404 or 410, unless it states a shorter one.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    setCookie:
+                      description: What to do with a response that sets a cookie.
+                      enum:
+                      - Bypass
+                      - Strip
+                      - Share
+                      type: string
+                    staleIfError:
+                      description: >-
+                        How long past its lifetime an entry may be served while the app is down, unless
+                        the response forbids it.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    staleWhileRevalidate:
+                      description: >-
+                        How long past its lifetime an entry may be served while it is refreshed, unless
+                        the response forbids it.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                          as in 30s or 1h30m
+                        rule: >-
+                          self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                          ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                          ?ms)?$')
+                      - message: >-
+                          no time at all; write a duration such as 30s, or remove the field for its
+                          default
+                        rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                      - message: too long; write a long time in whole days, at most 3650d
+                        rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                    writes:
+                      description: What a POST, PUT, PATCH or DELETE does, beyond removing its own URL.
+                      properties:
+                        invalidateOnFailure:
+                          description: Whether a write that the app answers with 4xx or 5xx removes entries too.
+                          type: boolean
+                        invalidatePaths:
+                          description: >-
+                            Paths on the same host to remove too, with any query. A final * makes a prefix.
+                            $1 to $9 stand for what the stars of match.path matched.
+                          items:
+                            maxLength: 255
+                            type: string
+                            x-kubernetes-validations:
+                            - message: >-
+                                not a path or a prefix; start it with /, leave out spaces and the query, and
+                                put a * only at the end, as in /products
+                              rule: self.matches(r"^/[^*?#\pC\pZ\x{FFFD}-\x{FFFF}]*[*]?$")
+                          maxItems: 32
+                          type: array
+                        invalidateTags:
+                          description: >-
+                            Tags whose entries to remove too. $1 to $9 stand for what the stars of
+                            match.path matched.
+                          items:
+                            maxLength: 255
+                            type: string
+                            x-kubernetes-validations:
+                            - message: >-
+                                not a name; write one name in ASCII, with no space, value or any of & , ; =, as
+                                in session
+                              rule: self.matches(r"^[!-%'-+.-:<>-~-]+$")
+                          maxItems: 32
+                          type: array
+                        writeThrough:
+                          description: >-
+                            Whether a cacheable 200 to a PUT or POST becomes the URL's entry, unless
+                            another write or a purge overlapped it.
+                          type: boolean
+                      type: object
+                  type: object
+                maxItems: 64
+                type: array
               selector:
                 description: >-
                   The pods, in the policy's namespace, that get the sidecar. Of two policies that
@@ -267,7 +553,7 @@ spec:
                 - Share
                 type: string
               sidecar:
-                description: The sidecar's ports and resources.
+                description: The sidecar's ports, admin token and resources.
                 properties:
                   adminPort:
                     description: >-
@@ -276,6 +562,19 @@ spec:
                     maximum: 65535
                     minimum: 1024
                     type: integer
+                  adminTokenSecretName:
+                    description: >-
+                      A Secret whose key token lets callers outside the pod purge and drain, as a
+                      bearer token. A new token in it needs no restart. A change of the name needs new
+                      pods.
+                    maxLength: 253
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a Secret's name; name one in the policy's namespace, in lower-case letters,
+                        digits, hyphens and dots
+                      rule: >-
+                        self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                   cpuLimit:
                     description: >-
                       The sidecar's CPU limit. The default is none or, if all the app's containers

@@ -99,7 +99,7 @@ fn fit(spec: &Spec, pod: &PodSpec) -> Result<Ports, Skip> {
     let volumes = pod.volumes.iter().flatten().map(|volume| &volume.name);
     let mut clashes = containers
         .filter(|name| *name == names::CONTAINER)
-        .chain(volumes.filter(|name| [sidecar::CONFIG_VOLUME, sidecar::TLS_VOLUME].contains(&name.as_str())));
+        .chain(volumes.filter(|name| sidecar::VOLUMES.contains(&name.as_str())));
     if pod.host_network == Some(true) {
         Err(Skip::HostNetwork)
     } else if pod.os.as_ref().map(|os| &os.name).or(selected_os).is_some_and(|os| os == "windows") {
@@ -134,7 +134,7 @@ fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image:
         http: moved_name.unwrap_or_else(|| "ringcache-http".into()),
         https: if https_taken { "ringcache-https" } else { "https" },
     };
-    let mut container = sidecar::container(image, ports, &port_names, resources::resources(spec, pod));
+    let mut container = sidecar::container(spec, image, ports, &port_names, resources::resources(spec, pod));
     // The sidecar would inherit root from the pod, and the kubelet would then refuse to start it.
     if pod.security_context.as_ref().is_some_and(|context| context.run_as_user == Some(0)) {
         container["securityContext"]["runAsUser"] = sidecar::IMAGE_USER.into();

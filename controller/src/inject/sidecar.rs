@@ -6,8 +6,10 @@ use super::{Image, Ports};
 use crate::names;
 use crate::policy::Spec;
 
-pub const CONFIG_VOLUME: &str = "ringcache-config";
-pub const TLS_VOLUME: &str = "ringcache-tls";
+const CONFIG_VOLUME: &str = "ringcache-config";
+const TLS_VOLUME: &str = "ringcache-tls";
+const TOKEN_VOLUME: &str = "ringcache-admin-token";
+pub const VOLUMES: [&str; 3] = [CONFIG_VOLUME, TLS_VOLUME, TOKEN_VOLUME];
 
 pub const IMAGE_USER: u32 = 65532;
 
@@ -16,7 +18,7 @@ pub struct PortNames {
     pub https: &'static str,
 }
 
-pub fn container(image: &Image, ports: Ports, port_names: &PortNames, resources: Value) -> Value {
+pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortNames, resources: Value) -> Value {
     let setting = |name: &str, value: String| json!({"name": format!("RINGCACHE_{name}"), "value": value});
     let port = |name: &str, number: u16| json!({"name": name, "containerPort": number, "protocol": "TCP"});
     let mount = |name: &str, path: &str| json!({"name": name, "mountPath": path, "readOnly": true});
@@ -37,6 +39,10 @@ pub fn container(image: &Image, ports: Ports, port_names: &PortNames, resources:
         env.push(setting("TLS_KEY", "/etc/ringcache/tls/tls.key".into()));
         declared.push(port(port_names.https, https));
         mounts.push(mount(TLS_VOLUME, "/etc/ringcache/tls"));
+    }
+    if spec.sidecar().admin_token_secret_name.is_some() {
+        env.push(setting("ADMIN_TOKEN_FILE", "/etc/ringcache/admin/token".into()));
+        mounts.push(mount(TOKEN_VOLUME, "/etc/ringcache/admin"));
     }
     let probe = |path: &str, period: u32| json!({"httpGet": {"path": path, "port": ports.admin}, "periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": 6});
     let mut container = json!({
@@ -70,10 +76,14 @@ pub fn container(image: &Image, ports: Ports, port_names: &PortNames, resources:
 pub fn volumes(spec: &Spec) -> Vec<Value> {
     let config =
         json!({"path": "config.json", "fieldRef": {"fieldPath": format!("metadata.annotations['{}']", names::CONFIG)}});
-    // Optional, so that a missing Secret costs HTTPS and does not keep the pod from starting.
+    // Optional, so that a missing Secret costs HTTPS or remote purges, and does not keep the pod from starting.
     let tls = spec
         .tls
         .as_ref()
         .map(|tls| json!({"name": TLS_VOLUME, "secret": {"secretName": tls.secret_name, "optional": true}}));
-    [json!({"name": CONFIG_VOLUME, "downwardAPI": {"items": [config]}})].into_iter().chain(tls).collect()
+    let token = spec.sidecar().admin_token_secret_name.map(|name| {
+        let items = [json!({"key": "token", "path": "token"})];
+        json!({"name": TOKEN_VOLUME, "secret": {"secretName": name, "items": items, "optional": true}})
+    });
+    [json!({"name": CONFIG_VOLUME, "downwardAPI": {"items": [config]}})].into_iter().chain(tls).chain(token).collect()
 }

@@ -40,7 +40,7 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
 
-    /// The sidecar's ports and resources.
+    /// The sidecar's ports, admin token and resources.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sidecar: Option<Sidecar>,
 
@@ -89,6 +89,12 @@ pub struct Sidecar {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = LOWEST_PORT, max = u16::MAX))]
     pub admin_port: Option<u16>,
+
+    /// A Secret whose key token lets callers outside the pod purge and drain, as a bearer token. A new token in it needs
+    /// no restart. A change of the name needs new pods.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253), extend("x-kubernetes-validations" = [secret_name()]))]
+    pub admin_token_secret_name: Option<String>,
 
     /// The sidecar's CPU request, such as 250m, 2 or "0.5". The default is 50m or, if all the app's containers
     /// have a CPU limit, the app's request up to 250m. In a Guaranteed pod it equals the limit. A change needs new pods.

@@ -11,10 +11,18 @@ const MAX_ITEMS: usize = 32;
 
 /// Settings for the requests that match. Every matching rule applies: lists add up, and otherwise the last one wins.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
+#[serde(
+    rename_all = "camelCase",
+    expecting = "a rule; write keys with values, as in `{match: {path: /admin/*}, bypass: true}`"
+)]
 pub struct Rule {
     /// What a request must have, all of it. Without this the rule is for every request.
-    #[serde(default, rename = "match", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        rename = "match",
+        deserialize_with = "scalar::optional_keys",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub conditions: Option<Conditions>,
 
     /// Whether to pass these requests to the app without looking in the cache.
@@ -22,31 +30,51 @@ pub struct Rule {
     pub bypass: Option<bool>,
 
     /// The lifetime of a response that states none.
-    #[serde(default, rename = "defaultTTL", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        rename = "defaultTTL",
+        deserialize_with = "scalar::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub default_ttl: Option<Period>,
 
     /// The lifetime, whatever the response states. What is private, no-store or sets a cookie is still not cached.
-    #[serde(default, rename = "forceTTL", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        rename = "forceTTL",
+        deserialize_with = "scalar::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub force_ttl: Option<Period>,
 
     /// The longest lifetime.
-    #[serde(default, rename = "maxTTL", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        rename = "maxTTL",
+        deserialize_with = "scalar::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub max_ttl: Option<Period>,
 
     /// The lifetime of a 404 or 410, unless it states a shorter one.
-    #[serde(default, rename = "notFoundTTL", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        default,
+        rename = "notFoundTTL",
+        deserialize_with = "scalar::optional",
+        skip_serializing_if = "Option::is_none"
+    )]
     pub not_found_ttl: Option<Period>,
 
     /// How long past its lifetime an entry may be served while it is refreshed, unless the response forbids it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub stale_while_revalidate: Option<Period>,
 
     /// How long past its lifetime an entry may be served while the app is down, unless the response forbids it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub stale_if_error: Option<Period>,
 
     /// What to do with a response that sets a cookie, as for the setting of the same name.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub set_cookie: Option<SetCookie>,
 
     /// Whether to serve a fresh entry even to a client that sends no-cache, no-store, max-age or min-fresh.
@@ -54,34 +82,39 @@ pub struct Rule {
     pub ignore_client_no_cache: Option<bool>,
 
     /// A response header by which the app says: do not store this, and drop what you have for this URL.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub no_store_header: Option<Word<HEADER>>,
 
     /// What tells one entry from another. The app is sent the query and the cookies as the key has them.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional_keys", skip_serializing_if = "Option::is_none")]
     pub key: Option<KeyRule>,
 
     /// What a POST, PUT, PATCH or DELETE does, beyond removing its own URL.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional_keys", skip_serializing_if = "Option::is_none")]
     pub writes: Option<WriteRule>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+// Kubernetes drops a key that has no value, which would leave a rule for every request.
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.host) || has(self.path) || has(self.cookie) || has(self.header)",
+    "message": "no condition; give a host, path, cookie or header, or remove match for a rule on every request",
+}]))]
 pub struct Conditions {
     /// The host, without its port. A * stands for any text, as in *.example.com.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub host: Option<Word<HOST>>,
 
     /// The whole path, without the query. A * stands for any text, slashes too, as in /static/*.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub path: Option<Word<PATH>>,
 
     /// The name of a cookie that the request carries. A * stands for any text.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub cookie: Option<Word<NAME>>,
 
     /// The name of a header that the request carries.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub header: Option<Word<HEADER>>,
 }
 

@@ -1,6 +1,7 @@
 //! Reads single values from their text, so that quoting one never changes its meaning.
 
 use std::fmt;
+use std::marker::PhantomData;
 
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 
@@ -22,6 +23,36 @@ pub(crate) fn switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool,
 
 pub(crate) fn optional_switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<bool>, D::Error> {
     switch(deserializer).map(Some)
+}
+
+/// Unlike `Option`'s own reading, this refuses a key that has no value.
+pub(crate) fn optional<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+/// Reads a struct from keys only. Null is refused: an empty `match:` would otherwise widen its rule to every request.
+pub(crate) fn optional_keys<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    struct Keys<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Keys<T> {
+        type Value = T;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("keys with values; write `{key: value}`, or indent each `key: value` under it with no `- `")
+        }
+
+        fn visit_unit<E: de::Error>(self) -> Result<T, E> {
+            Err(E::custom("nothing is under this key; indent its keys further than it, or remove it"))
+        }
+
+        fn visit_map<A: de::MapAccess<'de>>(self, keys: A) -> Result<T, A::Error> {
+            T::deserialize(de::value::MapAccessDeserializer::new(keys))
+        }
+    }
+
+    deserializer.deserialize_any(Keys(PhantomData)).map(Some)
 }
 
 /// Reads a list of at most `MAX` items. Null is refused, since a key with nothing under it is a slip.

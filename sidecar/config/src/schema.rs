@@ -72,7 +72,7 @@ pub(crate) fn cache_version(_: &mut schemars::SchemaGenerator) -> Schema {
     json_schema!({
         "x-kubernetes-int-or-string": true,
         "x-kubernetes-validations": [{
-            "rule": "type(self) == int || (size(self) <= 255 && self.matches('[!-~]'))",
+            "rule": r"type(self) == int || size(self) <= 255 && self.matches('[!-~]') && !self.matches(r'[\pC\x{FFFD}-\x{FFFF}]')",
             "message": "not a version; write a number or a short text, such as 2 or release-14",
         }],
     })

@@ -46,13 +46,13 @@ const KINDS: [Kind; 5] = [
     },
     Kind {
         example: "/static/*",
-        pattern: r"^[/*][^?#\x00-\x20]*$",
+        pattern: r"^[/*][^?#\pC\pZ\x{FFFD}-\x{FFFF}]*$",
         allows: |text| text.starts_with(['/', '*']) && is_path(text),
         expected: "a path; start it with / or *, and leave out spaces and the query",
     },
     Kind {
         example: "/products",
-        pattern: r"^/[^*?#\x00-\x20]*[*]?$",
+        pattern: r"^/[^*?#\pC\pZ\x{FFFD}-\x{FFFF}]*[*]?$",
         allows: |text| text.starts_with('/') && is_path(text) && !text.strip_suffix('*').unwrap_or(text).contains('*'),
         expected: "a path or a prefix; start it with /, leave out spaces and the query, and put a * only at the end",
     },

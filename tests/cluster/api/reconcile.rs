@@ -136,3 +136,30 @@ async fn memory_shrinks_only_after_the_sidecar_reports_the_smaller_capacity() {
     pod.sync().await;
     pod.until("less memory", |pod| memory_of(pod) == "87Mi").await;
 }
+
+#[tokio::test]
+async fn an_empty_list_of_cookies_reaches_the_sidecar_and_removes_them_all() {
+    let (namespace, _controller) = support::start().await;
+    let rules = json!([{"key": {"cookies": []}}]);
+    let pod = namespace.ready_pod(json!({"rules": rules})).await;
+    assert_eq!(config_of(&pod.get().await)["rules"], rules);
+
+    pod.sidecar.get("/").header("cookie", "session=1").await;
+    assert_eq!(pod.app.requests()[0].header("cookie"), None);
+}
+
+#[tokio::test]
+async fn a_new_cache_version_from_kubectl_empties_the_sidecar() {
+    let (namespace, _controller) = support::start().await;
+    let pod = namespace.ready_pod(json!({})).await;
+    for (generation, version) in [(2, json!(1)), (3, json!("release-15"))] {
+        assert_eq!(pod.sidecar.get("/").await.outcome(), "leader");
+        pod.sidecar.until("entries", 1).await;
+
+        let patch = json!({"spec": {"cacheVersion": version}}).to_string();
+        namespace.kubectl(&["patch", "rcp", "web", "--type", "merge", "-p", &patch]).unwrap();
+        pod.deliver(generation).await;
+        namespace.until_condition("web", READY).await;
+        pod.sidecar.until("entries", 0).await;
+    }
+}

@@ -47,6 +47,9 @@ async fn usual_spellings_pass_the_api_server_the_controller_and_the_sidecar() {
         json!({"tls": {"secretName": "web.example-tls", "port": 8443}, "sidecar": {"port": 9000, "adminPort": 9001}}),
         json!({"sidecar": {"cpuRequest": "0.3", "cpuLimit": "300m", "extraMemory": "1Gi"}}),
         json!({"sidecar": {"cpuRequest": "1500m", "cpuLimit": 2}}),
+        json!({"sidecar": {"adminTokenSecretName": "web-admin"}}),
+        json!({"cacheVersion": 2}),
+        json!({"cacheVersion": "release 1.5", "rules": []}),
         expression(json!({"key": "app", "operator": "In", "values": ["web", ""]})),
         expression(json!({"key": "app.kubernetes.io/name", "operator": "DoesNotExist"})),
     ];
@@ -92,6 +95,12 @@ async fn a_bad_value_is_refused_with_one_message_that_names_the_fix() {
         (json!({"sidecar": {"cpuRequest": "fast", "cpuLimit": 1}}), "such as 250m"),
         (json!({"sidecar": {"cpuLimit": "0m"}}), "such as 250m"),
         (json!({"sidecar": {"image": "mine"}}), "unknown field"),
+        (json!({"sidecar": {"adminTokenSecretName": "other/web"}}), "in the policy's namespace"),
+        (json!({"cacheVersion": " "}), "a number or a short text"),
+        (json!({"rules": [{"match": {"path": null}}]}), "give a host, path, cookie or header"),
+        (json!({"rules": [{"match": {"path": "static"}}]}), "start it with / or *"),
+        (json!({"rules": [{"forceTTL": "1"}]}), "as in 30s"),
+        (json!({"rules": [{"forceTLL": "1s"}]}), "unknown field"),
         (json!({"selector": null}), "selector: Required"),
         (json!({"selector": {"matchLabels": {"app=web": ""}}}), "write a label's key"),
         (json!({"selector": {"matchLabels": {"app": "web,api"}}}), "write one value"),
@@ -152,4 +161,45 @@ async fn kubectl_explains_fields_and_lists_policies() {
     let rows: Vec<Vec<_>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
     assert_eq!(rows[0], ["NAME", "CAPACITY", "SLOTS", "SELECTED", "INJECTED", "UPDATED", "READY", "REASON", "AGE"]);
     assert_eq!(rows[1][..8], ["web", "8Mi", "8192", "1", "1", "1", "True", "InForce"]);
+}
+
+#[tokio::test]
+async fn every_recipe_for_rules_passes_the_api_server_the_controller_and_the_sidecar() {
+    let namespace = Namespace::new().await;
+    let page = include_str!("../../../docs/rules.md");
+    let recipes: Vec<_> = page.split("```yaml").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert!(!recipes.is_empty());
+    for recipe in recipes {
+        let spec: Value = serde_saphyr::from_str(recipe).unwrap();
+        let stored = verdict(&namespace, &spec).await.unwrap_or_else(|refusal| panic!("{spec}: {refusal}"));
+        assert_eq!(stored["rules"], spec["rules"]);
+        assert_sidecar_accepts(stored.clone()).await;
+        assert_controller_accepts(stored).await;
+    }
+}
+
+#[tokio::test]
+async fn the_sidecar_accepts_every_random_word_that_the_api_server_does() {
+    let namespace = Namespace::new().await;
+    let odd: Vec<_> = ('\0'..='\u{A0}').chain("é\u{2028}\u{FEFF}\u{FFFD}\u{FFFF}\u{1F600}".chars()).collect();
+    let mut rng = fastrand::Rng::with_seed(5);
+    let mut accepted = 0;
+    for _ in 0..400 {
+        let (start, end) = (rng.choice(["", "a", "/", "*"]).unwrap(), rng.choice(["", "z", "*"]).unwrap());
+        let word = format!("{start}{}{end}", rng.choice(&odd).unwrap());
+        let rules = [
+            json!({"match": {"host": word}}),
+            json!({"match": {"path": word}}),
+            json!({"match": {"cookie": word}}),
+            json!({"noStoreHeader": word}),
+            json!({"key": {"dropQuery": [word]}}),
+            json!({"writes": {"invalidatePaths": [word]}}),
+        ];
+        let specs = rules.into_iter().map(|rule| json!({"rules": [rule]})).chain([json!({"cacheVersion": word})]);
+        if let Ok(stored) = verdict(&namespace, &rng.choice(specs.collect::<Vec<_>>()).unwrap()).await {
+            assert_sidecar_accepts(stored).await;
+            accepted += 1;
+        }
+    }
+    assert!((60..340).contains(&accepted), "{accepted} of 400 is too one-sided a sample");
 }

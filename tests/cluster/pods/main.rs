@@ -43,6 +43,7 @@ async fn use_the_shop(steps: &Steps<'_>, shop: &Shop<'_>) {
     tokio::join!(async { step!(steps, serving::a_renewed_secret_is_served_with_no_restart(shop)) }, async {
         step!(steps, serving::port_forward_to_the_service_goes_through_the_cache(shop));
         step!(steps, serving::logs_and_exec_go_to_the_app(shop));
+        step!(steps, serving::a_purge_by_exec_removes_one_url_from_one_pod(shop));
         step!(steps, workloads::the_example_gets_a_hit(cluster));
     },);
     tokio::join!(

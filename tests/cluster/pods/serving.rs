@@ -8,7 +8,7 @@ use tokio::process::Command;
 
 use crate::cluster::number;
 use crate::manifests::APP_PORT;
-use crate::shop::{NAME, Shop};
+use crate::shop::{NAME, Shop, through};
 use crate::steps::{check, eventually, say, within};
 use crate::traffic::replies;
 
@@ -100,4 +100,17 @@ pub async fn logs_and_exec_go_to_the_app(shop: &Shop<'_>) {
     let output = shop.cluster.kubectl(&["exec", pod.name(), "--", "/ringcache-testpod", "get", &url]).run().await;
     let reply = replies(&output).remove(0);
     assert_eq!((reply.pod.as_deref(), reply.cache_status), (Some(pod.name()), None));
+}
+
+pub async fn a_purge_by_exec_removes_one_url_from_one_pod(shop: &Shop<'_>) {
+    let (pods, path) = (shop.pods().await, "/cached/purged");
+    let urls = [through(&pods[0], path), through(&pods[0], "/cached/spared"), through(&pods[1], path)];
+    let warm = shop.cluster.visit(&[urls.as_slice(); 2].concat()).await;
+    assert!(warm[urls.len()..].iter().all(|reply| reply.says("hit")), "{warm:?}");
+
+    let purge = ["exec", pods[0].name(), "-c", "ringcache", "--", "/ringcache", "purge", path];
+    shop.cluster.kubectl(&purge).run().await;
+
+    let after = shop.cluster.visit(&urls).await;
+    assert!(after[0].says("fwd=uri-miss") && after[1].says("hit") && after[2].says("hit"), "{after:?}");
 }
