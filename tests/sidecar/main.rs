@@ -5,17 +5,26 @@ mod cacheability;
 mod cli;
 mod coalescing;
 mod cold_key;
+mod consistency;
+mod directives;
 mod drain;
 mod fetch_limits;
+mod interim;
 mod keys;
+mod keys_by_rule;
 mod manual;
 mod memory;
 mod proxy;
+mod purge;
 mod reload;
+mod revalidation;
+mod rules;
 mod store;
 mod tls;
 mod truncation;
 mod upstream;
+mod write_rules;
+mod writes;
 
 use std::ops::Range;
 
@@ -73,4 +82,12 @@ async fn visit(sidecar: &Sidecar, prefix: &str, numbers: Range<usize>) -> usize 
 /// A cacheable answer that repeats one field of the request.
 fn reflect(request: &Request, field: &str) -> Answer {
     Answer::cacheable(request.header(field).unwrap_or_default())
+}
+
+/// Stores `answer` without leaving a route, so that the app holds the next request for `target`.
+async fn prime(app: &App, sidecar: &Sidecar, target: &str, answer: Answer) {
+    let (client, fetch) = lead(app, sidecar, target).await;
+    fetch.answer(answer).await;
+    assert_eq!(client.reply().await.outcome(), "leader", "{target}");
+    sidecar.settle().await;
 }

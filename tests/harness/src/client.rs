@@ -1,5 +1,5 @@
 use std::convert::Infallible;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -48,6 +48,7 @@ impl Protocol {
 pub struct Call {
     http: SocketAddr,
     https: Option<SocketAddr>,
+    source: Ipv4Addr,
     protocol: Protocol,
     host: String,
     target: String,
@@ -60,6 +61,7 @@ impl Call {
         Self {
             http,
             https,
+            source: Ipv4Addr::LOCALHOST,
             protocol: Protocol::H1,
             host: tls::HOST.to_owned(),
             target: target.to_owned(),
@@ -70,6 +72,11 @@ impl Call {
 
     pub fn over(self, protocol: Protocol) -> Self {
         Self { protocol, ..self }
+    }
+
+    /// Connects from another loopback address.
+    pub fn source(self, source: Ipv4Addr) -> Self {
+        Self { source, ..self }
     }
 
     /// Sets `Host` or `:authority`. The connection still goes to the sidecar.
@@ -91,7 +98,7 @@ impl Call {
         let mut task = JoinSet::new();
         task.spawn(async move {
             let addr = if self.protocol.scheme() == "https" { self.https } else { Some(self.http) };
-            let mut connection = Connection::open(addr.expect("a sidecar with TLS"), self.protocol).await;
+            let mut connection = Connection::open(self.source, addr.expect("a sidecar with TLS"), self.protocol).await;
             let response = connection.request(self).await?;
             Ok(Reader::new(response, Some(connection)))
         });
@@ -181,8 +188,12 @@ enum Sender {
 }
 
 impl Connection {
-    pub(crate) async fn open(addr: SocketAddr, protocol: Protocol) -> Self {
+    pub(crate) async fn open(source: Ipv4Addr, addr: SocketAddr, protocol: Protocol) -> Self {
         let socket = TcpSocket::new_v4().expect("a socket");
+        // Binding takes a port from every destination, so it is done only where it matters.
+        if source != Ipv4Addr::LOCALHOST {
+            socket.bind((source, 0).into()).expect("a loopback address");
+        }
         socket.set_recv_buffer_size(RECEIVE_WINDOW).expect("SO_RCVBUF is set");
         let socket = within("a connection", socket.connect(addr)).await.expect("the sidecar accepts");
         socket.set_nodelay(true).expect("TCP_NODELAY is set");

@@ -124,7 +124,7 @@ impl Exchange {
     }
 
     pub fn into_raw(self) -> Raw {
-        Raw(self.socket)
+        Raw::over(self.socket)
     }
 
     pub(crate) async fn try_answer(mut self, answer: Answer) -> io::Result<()> {

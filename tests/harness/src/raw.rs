@@ -1,16 +1,30 @@
 use std::net::SocketAddr;
 
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
-use crate::within;
+use crate::{tls, within};
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 /// A bare socket, for tunnels and for what an HTTP library would not send.
-pub struct Raw(pub(crate) BufReader<TcpStream>);
+pub struct Raw(BufReader<Box<dyn Stream>>);
 
 impl Raw {
     pub async fn connect(addr: SocketAddr) -> Self {
-        Self(BufReader::new(within("a connection", TcpStream::connect(addr)).await.expect("a connection")))
+        Self::over(within("a connection", TcpStream::connect(addr)).await.expect("a connection"))
+    }
+
+    /// Connects over TLS, offering HTTP/1.1.
+    pub async fn connect_tls(addr: SocketAddr) -> Self {
+        let socket = within("a connection", TcpStream::connect(addr)).await.expect("a connection");
+        Self::over(tls::Client::new(&["http/1.1"]).secure(socket).await.expect("a TLS handshake"))
+    }
+
+    pub(crate) fn over(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
+        Self(BufReader::new(Box::new(stream)))
     }
 
     pub async fn send(&mut self, bytes: impl AsRef<[u8]>) {
@@ -26,7 +40,9 @@ impl Raw {
     /// Reads exactly `text`.
     pub async fn expect(&mut self, text: &str) {
         let mut read = vec![0; text.len()];
-        within(text, self.0.read_exact(&mut read)).await.expect("more bytes before the connection closes");
+        within(&format!("{text:.200}"), self.0.read_exact(&mut read))
+            .await
+            .expect("more bytes before the connection closes");
         assert_eq!(String::from_utf8_lossy(&read), text);
     }
 
@@ -38,7 +54,7 @@ impl Raw {
     }
 }
 
-pub(crate) async fn read_head(socket: &mut BufReader<TcpStream>) -> Option<Vec<u8>> {
+pub(crate) async fn read_head(socket: &mut (impl AsyncBufRead + Unpin)) -> Option<Vec<u8>> {
     let mut head = Vec::new();
     while !head.ends_with(b"\r\n\r\n") {
         socket.read_until(b'\n', &mut head).await.ok().filter(|&read| read > 0)?;

@@ -42,6 +42,7 @@ impl Head {
 pub struct Reply {
     head: Head,
     pub body: Bytes,
+    pub trailers: HeaderMap,
 }
 
 impl Reply {
@@ -70,6 +71,7 @@ pub struct Reader {
     head: Head,
     body: Incoming,
     received: Vec<u8>,
+    trailers: HeaderMap,
     checked: usize,
     _connection: Option<Connection>,
 }
@@ -78,7 +80,7 @@ impl Reader {
     pub(crate) fn new(response: http::Response<Incoming>, connection: Option<Connection>) -> Self {
         let (parts, body) = response.into_parts();
         let head = Head { status: parts.status.as_u16(), version: parts.version, headers: parts.headers };
-        Self { head, body, received: Vec::new(), checked: 0, _connection: connection }
+        Self { head, body, received: Vec::new(), trailers: HeaderMap::new(), checked: 0, _connection: connection }
     }
 
     /// Reads the next bytes of the body, which must be `expected`.
@@ -100,13 +102,16 @@ impl Reader {
     /// The reply, or the transport error that cut it short.
     pub async fn try_reply(mut self) -> hyper::Result<Reply> {
         while self.read().await? {}
-        Ok(Reply { head: self.head, body: self.received.into() })
+        Ok(Reply { head: self.head, body: self.received.into(), trailers: self.trailers })
     }
 
     async fn read(&mut self) -> hyper::Result<bool> {
         let frame = within("more of the body", self.body.frame()).await.transpose()?;
         if let Some(data) = frame.as_ref().and_then(|frame| frame.data_ref()) {
             self.received.extend_from_slice(data);
+        }
+        if let Some(trailers) = frame.as_ref().and_then(|frame| frame.trailers_ref()) {
+            self.trailers.clone_from(trailers);
         }
         Ok(frame.is_some())
     }

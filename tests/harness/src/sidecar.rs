@@ -1,5 +1,5 @@
 use std::ffi::OsStr;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::process::Command;
 
 use serde_json::Value;
@@ -125,7 +125,8 @@ impl Sidecar {
     }
 
     pub async fn connect(&self, protocol: Protocol) -> Connection {
-        Connection::open(if protocol.scheme() == "https" { self.https() } else { self.http }, protocol).await
+        let addr = if protocol.scheme() == "https" { self.https() } else { self.http };
+        Connection::open(Ipv4Addr::LOCALHOST, addr, protocol).await
     }
 
     pub async fn status(&self) -> Value {
@@ -154,6 +155,19 @@ impl Sidecar {
     /// Waits until no fetch is under way. A client can have its last byte a moment before the entry is stored.
     pub async fn settle(&self) {
         self.until("fetches", 0).await;
+    }
+
+    /// Sends a GET that must lead, and waits until its answer is stored.
+    pub async fn fill(&self, call: Call) {
+        assert_eq!(call.await.outcome(), "leader");
+        self.settle().await;
+    }
+
+    /// Posts a purge that must succeed, and returns its count.
+    pub async fn purge(&self, order: Value) -> u64 {
+        let reply = self.call_admin("POST", "/purge").body(order.to_string()).await;
+        assert_eq!(reply.status, 200, "{}", reply.text());
+        serde_json::from_slice::<Value>(&reply.body).expect("JSON")["purged"].as_u64().expect("a count")
     }
 
     /// Saves a new config and waits until it is in force.
