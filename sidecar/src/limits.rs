@@ -37,6 +37,7 @@ pub const LATE_WRITE: Duration = Duration::from_secs(5);
 pub const LATE_WRITES: usize = 1024;
 /// 1xx responses waiting to be sent to one client.
 pub const INTERIM_BYTES: usize = 64 * 1024;
+pub const QUEUED_PURGES: usize = 256;
 pub const PURGE_BYTES: usize = 1 << 20;
 pub const PURGE_ITEMS: usize = 1000;
 

@@ -1,7 +1,7 @@
 //! A response that may be shared: its head from the moment that arrives, and its body once that is complete.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -34,6 +34,8 @@ pub struct Entry {
     /// Where the entry is in the rings.
     pub(crate) slot: AtomicU64,
     pub(crate) uses: AtomicU8,
+    /// Set by a hard purge. A fetch that took this as its stale entry a moment before must not bring it back.
+    pub(crate) condemned: AtomicBool,
     pub(crate) body: OnceLock<StoredBody>,
     charge: Charge,
 }
@@ -66,6 +68,7 @@ impl Entry {
             hash: store.hash(request.key.url()),
             slot: AtomicU64::default(),
             uses: AtomicU8::default(),
+            condemned: AtomicBool::default(),
             body: OnceLock::new(),
             charge,
         })
@@ -127,6 +130,11 @@ impl Entry {
     pub(crate) fn expire(&self, now: Time) {
         // A moment earlier, as a request that is being served may have read the clock just before.
         self.purged_at.fetch_min(self.age(now).saturating_sub(Duration::from_secs(1)).as_millis() as u64, Relaxed);
+    }
+
+    pub(crate) fn shares_body_with(&self, other: &Self) -> bool {
+        let start = |entry: &Self| entry.body().and_then(|body| body.segments.first()).map(|segment| segment.as_ptr());
+        self.key() == other.key() && start(self) == start(other)
     }
 
     pub(crate) fn labels(&self) -> impl Iterator<Item = Label<'_>> {

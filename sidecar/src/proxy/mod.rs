@@ -38,6 +38,8 @@ pub struct Proxy {
     tuning: ArcSwap<Tuning>,
     /// Places for writes of unknown outcome, whose invalidation is repeated later.
     late_writes: Arc<Semaphore>,
+    /// Places for purges that run off the worker threads.
+    purges: Arc<Semaphore>,
 }
 
 /// The settings that are read for each request.
@@ -132,6 +134,7 @@ impl Proxy {
             upstream,
             tuning: ArcSwap::from_pointee(Tuning::from(&settings)),
             late_writes: Arc::new(Semaphore::new(limits::LATE_WRITES)),
+            purges: Arc::new(Semaphore::new(limits::QUEUED_PURGES)),
         }
     }
 

@@ -13,11 +13,17 @@ impl Proxy {
 
     /// Starts at once and runs to its end, even if the future is dropped. Gives the number of entries.
     pub fn purge(self: &Arc<Self>, purge: Purge) -> impl Future<Output = usize> + use<> {
-        let work = if purge.is_quick() {
-            Ok(self.cache.purge(&purge, now()))
-        } else {
-            let proxy = self.clone();
-            Err(tokio::task::spawn_blocking(move || proxy.cache.purge(&purge, now())))
+        // With the queue full it is done in place, which slows down whoever keeps asking.
+        let place = (!purge.is_quick()).then(|| self.purges.clone().try_acquire_owned().ok()).flatten();
+        let work = match place {
+            None => Ok(self.cache.purge(&purge, now())),
+            Some(place) => {
+                let proxy = self.clone();
+                Err(tokio::task::spawn_blocking(move || {
+                    let _place = place;
+                    proxy.cache.purge(&purge, now())
+                }))
+            }
         };
         async {
             match work {

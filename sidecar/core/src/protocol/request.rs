@@ -6,7 +6,7 @@ use http::{Method, StatusCode, Uri, Version};
 use super::directives::RequestDirectives;
 use super::fields::{is_event_stream, list, split_once, strip_hop_by_hop};
 use crate::key::{Key, MAX_KEY_BYTES};
-use crate::rules::{Terms, set_cookies};
+use crate::rules::{Terms, count_cookies, set_cookies};
 use crate::{Reason, Rules};
 
 /// Why a request cannot be passed on at all.
@@ -60,7 +60,7 @@ impl Request {
         }
         let (host, sent) = (host(&uri, &headers, version)?, target(&method, &uri)?.as_bytes());
         let rules = rules.matching(Some(host), sent, Some(&headers));
-        let (terms, target) = (rules.terms(), rules.target(sent));
+        let (mut terms, target) = (rules.terms(), rules.target(sent));
         let mut key = Key::new(host, &target);
         if secure {
             key.add_context(":tls", b"");
@@ -69,6 +69,14 @@ impl Request {
         let cookies = rules.extend_key(&mut key, &headers, &terms);
         if terms.ignore_client_no_cache {
             directives = directives.without_demands();
+        }
+
+        // A write reaches the app as it is, so its answer may depend on what the key leaves out.
+        if terms.write_through {
+            let has_all_cookies = cookies.as_ref().is_none_or(|kept| {
+                count_cookies(&headers) == kept.split(|&byte| byte == b';').filter(|cookie| !cookie.is_empty()).count()
+            });
+            terms.write_through = has_all_cookies && *target == *sent && !directives.no_store;
         }
 
         let reads = method == Method::GET || method == Method::HEAD;

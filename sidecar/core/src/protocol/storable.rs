@@ -57,7 +57,7 @@ pub(crate) fn judge(request: &Request, head: &AppHead, set_cookie: SetCookie) ->
         return Err(Reason::SetCookie);
     }
     let vary = variant::names(headers).ok_or(Reason::VaryStar)?;
-    let mut freshness = freshness(head, &directives, &request.terms)?;
+    let mut freshness = freshness(head, &directives, request)?;
     if !is_storable(head.status) {
         return Err(Reason::Status);
     }
@@ -76,12 +76,15 @@ fn allows_authorized(directives: &ResponseDirectives) -> bool {
     directives.public || directives.must_revalidate || directives.s_maxage.is_some()
 }
 
-fn freshness(head: &AppHead, directives: &ResponseDirectives, terms: &Terms) -> Result<Freshness, Reason> {
+fn freshness(head: &AppHead, directives: &ResponseDirectives, request: &Request) -> Result<Freshness, Reason> {
+    // `must-revalidate` opens an authorised answer to others only for as long as the app itself says.
+    let (terms, may_extend) = (&request.terms, directives.public || !request.authorized);
     let (headers, overrides) = (&head.headers, &terms.overrides);
     let date = date(headers, &header::DATE).unwrap_or(head.received.whole_seconds());
     let stated_age = list(headers, &header::AGE).next().and_then(seconds).map_or(Duration::ZERO, duration);
     let not_found_ttl = overrides.not_found_ttl.filter(|_| matches!(head.status.as_u16(), 404 | 410));
-    let forced = overrides.force_ttl.filter(|_| is_cacheable_by_default(head.status) && not_found_ttl.is_none());
+    let forced =
+        overrides.force_ttl.filter(|_| may_extend && is_cacheable_by_default(head.status) && not_found_ttl.is_none());
     let (lifetime, born, relies_on) = match (forced, stated_lifetime(headers, directives, date)) {
         (Some(lifetime), _) => (lifetime, head.received, None),
         (_, Some(lifetime)) => {
@@ -90,7 +93,7 @@ fn freshness(head: &AppHead, directives: &ResponseDirectives, terms: &Terms) -> 
             (lifetime, head.received - apparent_age.max(stated_age + head.received.since(head.asked)), None)
         }
         _ if !is_cacheable_by_default(head.status) && !directives.public => return Err(Reason::NoFreshness),
-        _ if directives.no_cache => (Duration::ZERO, head.received, None),
+        _ if directives.no_cache || !may_extend => (Duration::ZERO, head.received, None),
         _ => {
             let lifetime =
                 not_found_ttl.or_else(|| assumed_lifetime(headers, terms, date)).ok_or(Reason::NoFreshness)?;
@@ -121,7 +124,8 @@ fn freshness(head: &AppHead, directives: &ResponseDirectives, terms: &Terms) -> 
     if reuse == Reuse::AfterValidation && !can_validate {
         return Err(Reason::NoFreshness);
     }
-    let for_authorized = allows_authorized(directives);
+    let for_authorized =
+        directives.public || (allows_authorized(directives) && forced.is_none() && relies_on.is_none());
     Ok(Freshness { born, lifetime, stale_while_revalidate, stale_if_error, reuse, for_authorized, relies_on })
 }
 

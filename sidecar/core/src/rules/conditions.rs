@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use http::header::{COOKIE, HeaderMap, HeaderName};
 use percent_encoding::percent_decode;
+use ringcache_config::Rule;
 
 use super::pattern::Pattern;
 use crate::protocol::fields::split_once;
@@ -13,6 +14,8 @@ use crate::protocol::url::remove_dot_segments;
 pub(super) struct Conditions {
     host: Option<Pattern>,
     pub path: Option<Pattern>,
+    /// For a bypass: the path in lower case and with no final slash, as many routers compare it.
+    loose_path: Option<Pattern>,
     cookie: Option<Pattern>,
     header: Option<HeaderName>,
 }
@@ -23,18 +26,20 @@ pub(super) struct Place<'a> {
     host: Option<Vec<u8>>,
     pub raw_path: &'a [u8],
     pub path: Cow<'a, [u8]>,
-    /// The path as an app that tidies paths would read it, if that differs.
-    tidied: Option<Vec<u8>>,
+    /// How else an app might read the path: tidied, or with its escaped slashes left alone.
+    pub other_readings: Vec<Vec<u8>>,
 }
 
-impl From<&ringcache_config::Conditions> for Conditions {
-    fn from(conditions: &ringcache_config::Conditions) -> Self {
+impl From<&Rule> for Conditions {
+    fn from(rule: &Rule) -> Self {
+        let Some(conditions) = &rule.conditions else { return Self::default() };
+        let decode = |piece: &[u8]| percent_decode(piece).collect::<Vec<_>>();
+        let loosen =
+            |path: &str| Pattern::with_pieces(path.trim_end_matches('/'), |piece| decode(piece).to_ascii_lowercase());
         Self {
             host: conditions.host.as_ref().map(|host| Pattern::new(&host.to_ascii_lowercase())),
-            path: conditions
-                .path
-                .as_ref()
-                .map(|path| Pattern::with_pieces(path, |piece| percent_decode(piece).collect())),
+            path: conditions.path.as_ref().map(|path| Pattern::with_pieces(path, decode)),
+            loose_path: conditions.path.as_deref().filter(|_| rule.bypass == Some(true)).map(loosen),
             cookie: conditions.cookie.as_ref().map(|name| Pattern::new(name)),
             header: conditions.header.as_ref().and_then(|name| name.parse().ok()),
         }
@@ -42,21 +47,23 @@ impl From<&ringcache_config::Conditions> for Conditions {
 }
 
 impl Conditions {
-    /// Whether it holds for either reading of the path.
+    /// Whether the host and the path fit, on any reading of the path.
     pub(super) fn may_cover(&self, place: &Place<'_>) -> bool {
-        let covers_path = |path: &Pattern| {
-            path.matches(&place.path) || place.tidied.as_ref().is_some_and(|tidied| path.matches(tidied))
+        let covers = |path: &[u8]| {
+            self.path.as_ref().is_none_or(|pattern| pattern.matches(path))
+                || self.loose_path.as_ref().is_some_and(|pattern| {
+                    pattern.matches(&path.strip_suffix(b"/").unwrap_or(path).to_ascii_lowercase())
+                })
         };
         self.host.as_ref().zip(place.host.as_ref()).is_none_or(|(pattern, host)| pattern.matches(host))
-            && self.path.as_ref().is_none_or(covers_path)
+            && (covers(&place.path) || place.other_readings.iter().any(|path| covers(path)))
     }
 
-    /// Whether it holds for one reading and not for the other, as `/static/*` does for `/static/../account`.
+    /// Whether it holds for one reading and not for another, as `/static/*` does for `/static/../account`.
     pub(super) fn is_in_doubt(&self, place: &Place<'_>) -> bool {
-        self.path
-            .as_ref()
-            .zip(place.tidied.as_ref())
-            .is_some_and(|(path, tidied)| path.matches(&place.path) != path.matches(tidied))
+        self.path.as_ref().is_some_and(|path| {
+            place.other_readings.iter().any(|other| path.matches(other) != path.matches(&place.path))
+        })
     }
 
     pub(super) fn hold_for(&self, headers: &HeaderMap) -> bool {
@@ -75,7 +82,9 @@ impl<'a> Place<'a> {
             let name = split_once(host, b':').0;
             name.strip_suffix(b".").unwrap_or(name).to_ascii_lowercase()
         });
-        Self { host, raw_path, tidied: is_odd.then(|| tidy(&path)), path }
+        let escapes_a_slash = raw_path.windows(3).any(|escape| escape.eq_ignore_ascii_case(b"%2f"));
+        let other_readings = [is_odd.then(|| tidy(&path)), escapes_a_slash.then(|| raw_path.to_vec())];
+        Self { host, raw_path, other_readings: other_readings.into_iter().flatten().collect(), path }
     }
 }
 

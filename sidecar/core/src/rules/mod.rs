@@ -30,6 +30,8 @@ pub struct Rules {
 struct Compiled {
     rule: Rule,
     conditions: Conditions,
+    /// Stands for the conditions of a bypass; zero for other rules.
+    guard: u64,
     no_store_header: Option<HeaderName>,
     drop_query: Vec<Pattern>,
     key_headers: Vec<HeaderName>,
@@ -41,6 +43,9 @@ pub(crate) struct Matched<'a> {
     all: &'a Rules,
     rules: SmallVec<[&'a Compiled; 4]>,
     in_doubt: bool,
+    /// Stands for the bypasses that cover the URL but not this request. An entry stored before one of them was added may
+    /// have been fetched for a client that it now keeps out.
+    guards: u64,
 }
 
 /// What a write invalidates by rule.
@@ -57,7 +62,8 @@ impl From<&Settings> for Rules {
             let key = rule.key.clone().unwrap_or_default();
             Compiled {
                 rule: rule.clone(),
-                conditions: rule.conditions.as_ref().map(Conditions::from).unwrap_or_default(),
+                conditions: Conditions::from(rule),
+                guard: if rule.bypass == Some(true) { fingerprint(format!("{:?}", rule.conditions)) } else { 0 },
                 no_store_header: rule.no_store_header.as_ref().and_then(|name| name.parse().ok()),
                 drop_query: key.drop_query.iter().map(|name| Pattern::new(name)).collect(),
                 key_headers: key.headers.iter().filter_map(|name| name.parse().ok()).collect(),
@@ -75,13 +81,16 @@ impl From<&Settings> for Rules {
 impl Rules {
     /// Without `headers`, conditions on cookies and headers count as met. Without `host`, so do those on the host.
     pub(crate) fn matching(&self, host: Option<&[u8]>, target: &[u8], headers: Option<&HeaderMap>) -> Matched<'_> {
-        let mut matched = Matched { all: self, rules: SmallVec::new(), in_doubt: false };
+        let mut matched = Matched { all: self, rules: SmallVec::new(), in_doubt: false, guards: 0 };
         if !self.rules.is_empty() {
             let place = Place::new(host, target);
-            let applies = |rule: &&Compiled| {
-                rule.conditions.may_cover(&place) && headers.is_none_or(|headers| rule.conditions.hold_for(headers))
-            };
-            matched.rules.extend(self.rules.iter().filter(applies));
+            for rule in self.rules.iter().filter(|rule| rule.conditions.may_cover(&place)) {
+                if headers.is_none_or(|headers| rule.conditions.hold_for(headers)) {
+                    matched.rules.push(rule);
+                } else {
+                    matched.guards = matched.guards.wrapping_add(rule.guard);
+                }
+            }
             matched.in_doubt = matched.rules.iter().any(|rule| rule.conditions.is_in_doubt(&place));
         }
         matched
@@ -136,11 +145,11 @@ impl Matched<'_> {
 
     /// Adds what the rules make part of the key, and gives the `Cookie` field as the app is to have it, if they say.
     pub(crate) fn extend_key(&self, key: &mut Key, headers: &HeaderMap, terms: &Terms) -> Option<Vec<u8>> {
-        if self.rules.is_empty() {
+        if self.rules.is_empty() && self.guards == 0 {
             return None;
         }
-        if terms.overrides != Overrides::default() {
-            key.add_context(":overrides", format!("{:x}", fingerprint(&terms.overrides)).as_bytes());
+        if terms.overrides != Overrides::default() || self.guards != 0 {
+            key.add_context(":rules", format!("{:x}", fingerprint((&terms.overrides, self.guards))).as_bytes());
         }
         for name in self.rules.iter().flat_map(|rule| &rule.key_headers) {
             // Also when it is absent, so that an entry from before the rule is not taken for that case.
@@ -161,22 +170,30 @@ impl Matched<'_> {
         let (mut related, place) = (Related::default(), Place::new(None, target));
         for Compiled { rule, conditions, .. } in &self.rules {
             let Some(writes) = &rule.writes else { continue };
-            // Keys hold paths as they were sent, so that form is preferred.
-            let captures = conditions
-                .path
-                .as_ref()
-                .and_then(|path| path.captures(place.raw_path).or_else(|| path.captures(&place.path)));
-            let captures = captures.unwrap_or_default();
-            for path in &writes.invalidate_paths {
-                match path.strip_suffix('*') {
-                    Some(prefix) => related.prefixes.push(fill_in(prefix, &captures)),
-                    None => related.paths.push(fill_in(path, &captures)),
-                }
+            // Keys hold paths as they were sent, and the app's tags hold what it read, so every form is tried.
+            let readings =
+                [place.raw_path, &place.path].into_iter().chain(place.other_readings.iter().map(Vec::as_slice));
+            let mut forms: Vec<_> = readings.filter_map(|path| conditions.path.as_ref()?.captures(path)).collect();
+            forms.dedup();
+            if forms.is_empty() {
+                forms.push(Vec::new());
             }
-            related.tags.extend(writes.invalidate_tags.iter().map(|tag| fill_in(tag, &captures)));
+            for captures in forms {
+                for path in &writes.invalidate_paths {
+                    match path.strip_suffix('*') {
+                        Some(prefix) => related.prefixes.push(fill_in(prefix, &captures)),
+                        None => related.paths.push(fill_in(path, &captures)),
+                    }
+                }
+                related.tags.extend(writes.invalidate_tags.iter().map(|tag| fill_in(tag, &captures)));
+            }
         }
         related
     }
+}
+
+pub(crate) fn count_cookies(headers: &HeaderMap) -> usize {
+    cookies(headers).count()
 }
 
 pub(crate) fn set_cookies(headers: &mut HeaderMap, cookies: &[u8]) {

@@ -151,7 +151,8 @@ impl Store {
         let mut rings = self.rings.lock();
         let mut shard = self.shard(entry.hash).write();
         shard.remove_flight(flight);
-        if flight.is_invalidated() || flight.has_purged_a_tag_of(entry) {
+        let revives = stale.is_some_and(|stale| stale.condemned.load(Relaxed));
+        if revives || flight.is_invalidated() || flight.has_purged_a_tag_of(entry) {
             return Err(Reason::Invalidated);
         }
         shard.remove_marker(entry.hash);

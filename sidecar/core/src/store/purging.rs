@@ -4,6 +4,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Store;
 use super::labels::Label;
@@ -109,7 +110,22 @@ impl Run<'_> {
             entry.expire(self.now);
             self.marked.insert(Arc::as_ptr(entry).addr());
         } else {
-            self.removed += usize::from(self.store.remove(entry));
+            // If it is no longer stored, a validation may just have replaced it.
+            let mut next = Some(entry.clone());
+            while let Some(entry) = next.take() {
+                entry.condemned.store(true, Relaxed);
+                if self.store.remove(&entry) {
+                    self.removed += 1;
+                } else {
+                    next = self
+                        .store
+                        .shard(entry.hash)
+                        .read()
+                        .entries(entry.hash)
+                        .find(|other| other.shares_body_with(&entry))
+                        .cloned();
+                }
+            }
         }
     }
 

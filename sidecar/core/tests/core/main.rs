@@ -3,4 +3,5 @@
 mod freshness;
 mod model;
 mod rig;
+mod rules;
 mod store;
