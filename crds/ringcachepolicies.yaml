@@ -48,6 +48,13 @@ spec:
               Which pods get a cache, and how it behaves. Changes reach running pods within
               seconds, except where a field says that it needs new pods.
             properties:
+              appProtocol:
+                default: HTTP1
+                description: "How to speak to the app: HTTP1, or HTTP2 without TLS. gRPC always goes over HTTP/2, and upgrades over HTTP/1.1."
+                enum:
+                - HTTP1
+                - HTTP2
+                type: string
               appTimeout:
                 description: >-
                   How long the app may take to start its answer (the client then gets a 504) or
@@ -94,6 +101,67 @@ spec:
                     out of range; write a size from 64Ki to 1Ti, such as 64Mi (a bare number is
                     bytes, and 0 does not mean unlimited)
                   rule: "type(self) == int ? self >= 65536 && self <= 1099511627776 : !self.matches('^[0-9]') || [double(self.find('^[0-9]+([.][0-9]+)?')) * {'': 1.0, 'k': 1e3, 'm': 1e6, 'g': 1e9, 't': 1e12, 'ki': 1024.0, 'mi': 1048576.0, 'gi': 1073741824.0, 'ti': 1099511627776.0}[self.lowerAscii().find('[kmgt]i?')]].all(bytes, bytes >= 65536.0 && bytes <= 1099511627776.0)"
+              clientHeadTimeout:
+                default: 30s
+                description: >-
+                  How long an HTTP/1 client may take from the first byte of a request's head to
+                  its last. It then gets a 408.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: >-
+                    not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                    as in 30s or 1h30m
+                  rule: >-
+                    self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                    ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                    ?ms)?$')
+                - message: >-
+                    no time at all; write a duration such as 30s, or remove the field for its
+                    default
+                  rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                - message: too long; write a long time in whole days, at most 3650d
+                  rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+              clientIdleTimeout:
+                default: 620s
+                description: >-
+                  How long a connection with no request is kept. Keep it above your load
+                  balancer's, so that it closes first.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: >-
+                    not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                    as in 30s or 1h30m
+                  rule: >-
+                    self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                    ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                    ?ms)?$')
+                - message: >-
+                    no time at all; write a duration such as 30s, or remove the field for its
+                    default
+                  rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                - message: too long; write a long time in whole days, at most 3650d
+                  rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+              clientStallTimeout:
+                default: 2m
+                description: How long a client may leave a response unread. Its connection is then closed.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: >-
+                    not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                    as in 30s or 1h30m
+                  rule: >-
+                    self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                    ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                    ?ms)?$')
+                - message: >-
+                    no time at all; write a duration such as 30s, or remove the field for its
+                    default
+                  rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                - message: too long; write a long time in whole days, at most 3650d
+                  rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
               defaultTTL:
                 description: >-
                   How long a response that states no lifetime stays fresh, such as 30s. By
@@ -152,6 +220,20 @@ spec:
                   Whether a response that states no lifetime gets one from its Last-Modified date
                   (RFC 9111, section 4.2.2).
                 type: boolean
+              maxAppRequests:
+                default: 16384
+                description: >-
+                  The most requests that the app is working on at once, fetches and bypasses
+                  alike. Further ones get a 503.
+                maximum: 1000000
+                minimum: 1
+                type: integer
+              maxConnections:
+                default: 32768
+                description: The most client connections. Further ones get a 503.
+                maximum: 1000000
+                minimum: 1
+                type: integer
               maxEntrySize:
                 description: >-
                   The largest body that is stored. Larger ones stream through. The default is a
@@ -673,6 +755,18 @@ spec:
                 required:
                 - secretName
                 type: object
+              trustedProxies:
+                description: >-
+                  The addresses or ranges whose Forwarded, X-Forwarded-* and X-Real-IP headers
+                  reach the app. By default everyone's do.
+                items:
+                  maxLength: 64
+                  type: string
+                  x-kubernetes-validations:
+                  - message: not an address or a range; write one such as 10.0.0.7, 10.0.0.0/8 or fd00::/8
+                    rule: isIP(self) || isCIDR(self)
+                maxItems: 64
+                type: array
             required:
             - selector
             type: object

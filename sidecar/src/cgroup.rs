@@ -20,6 +20,14 @@ pub fn memory_limit() -> Option<u64> {
     memory_limit_under(Path::new("/"))
 }
 
+/// What the kernel holds in buffers for the container's sockets. cgroup v1 does not count it against the limit.
+pub fn socket_bytes() -> Option<u64> {
+    let statistics = fs::read_to_string("/sys/fs/cgroup/memory.stat").ok()?;
+    // Only a container's own group has a limit file at the top, and the machine's root group has none.
+    Path::new("/sys/fs/cgroup/memory.max").exists().then_some(())?;
+    statistics.lines().find_map(|line| line.strip_prefix("sock "))?.parse().ok()
+}
+
 /// `available_parallelism` is only the fallback, because it rounds a limit of 1.5 CPUs down.
 fn usable_cores() -> usize {
     fs::read_to_string("/proc/self/status")

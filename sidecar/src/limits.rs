@@ -10,15 +10,32 @@ pub const CLIENT_BUFFER_BYTES: usize = 64 * 1024;
 /// One read from the app. Just under 32 KiB, because hyper doubles a buffer whenever a read fills it.
 pub const APP_READ_BYTES: usize = 32 * 1024 - 1;
 
-pub const CLIENT_CONNECTIONS: usize = 32_768;
+/// What the kernel queues for one client beyond what is on its way. It counts against the container's memory, and the
+/// less it is, the sooner a slow reader's progress shows.
+pub const UNSENT_BYTES: u32 = 128 * 1024;
+/// HTTP/2 uploads that the app has not taken yet, for a stream and for a connection.
+pub const UPLOAD_STREAM_WINDOW: u32 = 256 * 1024;
+pub const UPLOAD_CONNECTION_WINDOW: u32 = 2 * 1024 * 1024;
+/// An HTTP/2 response that its client has not taken yet.
+pub const APP_STREAM_WINDOW: u32 = 128 * 1024;
+pub const LOG_LINES: usize = 1024;
+
+pub const LINGERING_CONNECTIONS: usize = 1024;
+pub const LINGER: Duration = Duration::from_secs(2);
+/// Streams that a client may open and cancel before they are taken up, and that it may break the protocol on.
+pub const HTTP2_EARLY_RESETS: usize = 256;
+pub const HTTP2_ERRORS: usize = 1024;
 pub const ADMIN_CONNECTIONS: usize = 64;
 pub const LISTEN_BACKLOG: u32 = 4096;
 pub const HTTP2_STREAMS: u32 = 256;
 
 pub const TLS_HANDSHAKE: Duration = Duration::from_secs(10);
-/// A connection with no request under way. Longer than the ten minutes for which load balancers keep theirs, so that
-/// they close first and never send into a closing connection.
-pub const CLIENT_IDLE: Duration = Duration::from_secs(620);
+/// Silence after which the kernel checks that a client still exists, which is all that ends a dead tunnel or long poll.
+pub const KEEPALIVE: Duration = Duration::from_secs(120);
+pub const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(15);
+/// How long an upload waits for the app's 100 Continue.
+pub const EXPECT_CONTINUE: Duration = Duration::from_secs(1);
+pub const PRESSURE_CHECK: Duration = Duration::from_millis(250);
 pub const ADMIN_CONNECTION: Duration = Duration::from_secs(60);
 /// While draining, how long a connection is given to be closed by a response.
 pub const DRAIN_GRACE: Duration = Duration::from_secs(2);

@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use ringcache_config::{Config, Settings};
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::admin::Admin;
@@ -33,12 +34,12 @@ pub enum StartError {
 
 pub fn serve(options: Options) -> Result<(), StartError> {
     let threads = options.threads.map_or_else(cgroup::worker_threads, usize::from);
-    runtime(threads)?.block_on(run(options, threads, None))
+    run_on(threads, run(options, threads, None))
 }
 
 pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Result<(), StartError> {
     let threads = cgroup::worker_threads();
-    runtime(threads)?.block_on(async {
+    run_on(threads, async {
         let demo = Demo::prepare().await?;
         let options = Options {
             upstream: demo.upstream.to_string(),
@@ -56,7 +57,7 @@ pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Re
 }
 
 pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
-    runtime(1)?.block_on(async {
+    run_on(1, async {
         let (mut stop, listener) = (Stop::listen()?, bind(address, "--listen")?);
         tracing::info!(http = %listener.address, "the demo app is listening; try /test?chunks=20");
         tokio::spawn(demo::app::serve(listener.into()));
@@ -65,22 +66,35 @@ pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
     })
 }
 
-fn runtime(threads: usize) -> io::Result<Runtime> {
-    logging::init();
+fn run_on(threads: usize, main: impl Future<Output = Result<(), StartError>>) -> Result<(), StartError> {
     allocator::avoid_huge_pages();
+    let _log = logging::start()?;
     // The usual soft limit of 1,024 descriptors is less than one herd.
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
     let mut builder = if threads == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
     // The only blocking work is large purges and looking up the app's name.
-    builder.worker_threads(threads).max_blocking_threads(4).enable_all().build()
+    let runtime = builder.worker_threads(threads).max_blocking_threads(4).enable_all().build()?;
+    let outcome = runtime.block_on(main);
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_timeout(Duration::from_millis(500));
+    outcome
 }
 
 async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<(), StartError> {
     let mut stop = Stop::listen()?;
     let proxy = Arc::new(Proxy::new(Upstream::start(options.upstream.clone())));
-    let sizing = Sizing::start(cgroup::memory_limit, {
+    let read_limit = {
+        let proxy = proxy.clone();
+        move || {
+            let limit = cgroup::memory_limit();
+            proxy.pressure.set_limit(limit);
+            limit
+        }
+    };
+    tokio::spawn(proxy.clone().watch_memory());
+    let sizing = Sizing::start(read_limit, {
         let proxy = proxy.clone();
         move |settings| proxy.configure(settings)
     });

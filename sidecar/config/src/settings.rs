@@ -3,13 +3,15 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Period, Rule, Size, scalar, schema};
+use crate::{Network, Period, Rule, Size, scalar, schema};
 
 const MIN_CAPACITY: Size = Size::from_bytes(64 << 10);
 const MAX_CAPACITY: Size = Size::from_bytes(1 << 40);
 const CAPACITY_PER_SLOT: usize = 1024;
 const MAX_SLOTS: u32 = 100_000_000;
 const MAX_FOLLOWERS: u32 = 1_000_000;
+const MAX_CONNECTIONS: u32 = 1_000_000;
+const MAX_NETWORKS: usize = 64;
 const MAX_RULES: usize = 64;
 const MAX_VARIANTS: u32 = 1024;
 
@@ -72,6 +74,33 @@ pub struct Settings {
     #[schemars(range(min = 1, max = MAX_VARIANTS))]
     pub max_variants: u32,
 
+    /// How to speak to the app: HTTP1, or HTTP2 without TLS. gRPC always goes over HTTP/2, and upgrades over HTTP/1.1.
+    pub app_protocol: AppProtocol,
+
+    /// The addresses or ranges whose Forwarded, X-Forwarded-* and X-Real-IP headers reach the app. By default everyone's do.
+    #[serde(deserialize_with = "scalar::optional_list::<_, _, MAX_NETWORKS>", skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_NETWORKS))]
+    pub trusted_proxies: Option<Vec<Network>>,
+
+    /// The most client connections. Further ones get a 503.
+    #[serde(deserialize_with = "scalar::count::<_, MAX_CONNECTIONS>")]
+    #[schemars(range(min = 1, max = MAX_CONNECTIONS))]
+    pub max_connections: u32,
+
+    /// The most requests that the app is working on at once, fetches and bypasses alike. Further ones get a 503.
+    #[serde(deserialize_with = "scalar::count::<_, MAX_CONNECTIONS>")]
+    #[schemars(range(min = 1, max = MAX_CONNECTIONS))]
+    pub max_app_requests: u32,
+
+    /// How long an HTTP/1 client may take from the first byte of a request's head to its last. It then gets a 408.
+    pub client_head_timeout: Period,
+
+    /// How long a connection with no request is kept. Keep it above your load balancer's, so that it closes first.
+    pub client_idle_timeout: Period,
+
+    /// How long a client may leave a response unread. Its connection is then closed.
+    pub client_stall_timeout: Period,
+
     /// Any number or text. Changing it empties the cache.
     #[serde(deserialize_with = "cache_version", skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "crate::schema::cache_version")]
@@ -99,6 +128,13 @@ impl Default for Settings {
             follower_timeout: Period::from_secs(30),
             app_timeout: None,
             max_variants: 32,
+            app_protocol: AppProtocol::default(),
+            trusted_proxies: None,
+            max_connections: 32_768,
+            max_app_requests: 16_384,
+            client_head_timeout: Period::from_secs(30),
+            client_idle_timeout: Period::from_secs(620),
+            client_stall_timeout: Period::from_secs(120),
             cache_version: None,
             rules: Vec::new(),
         }
@@ -150,6 +186,24 @@ pub enum Eviction {
 impl<'de> Deserialize<'de> for Eviction {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         scalar::choice(deserializer, &[("S3FIFO", Self::S3Fifo), ("FIFO", Self::Fifo)])
+    }
+}
+
+/// How to speak to the app.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
+pub enum AppProtocol {
+    /// HTTP/1.1, but for gRPC.
+    #[default]
+    #[serde(rename = "HTTP1")]
+    Http1,
+    /// HTTP/2 without TLS, but for upgrades.
+    #[serde(rename = "HTTP2")]
+    Http2,
+}
+
+impl<'de> Deserialize<'de> for AppProtocol {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        scalar::choice(deserializer, &[("HTTP1", Self::Http1), ("HTTP2", Self::Http2)])
     }
 }
 

@@ -203,6 +203,11 @@ impl Cache {
         self.store.purge(purge, now)
     }
 
+    /// Evicts about `bytes`, to make room for something else. The cache may fill up again.
+    pub fn shed(&self, bytes: usize) {
+        self.store.shed(bytes);
+    }
+
     pub fn stats(&self) -> Stats {
         let mut stats = Stats {
             entries: self.store.entries(),

@@ -55,6 +55,8 @@ reasons! {
     TooManyFollowers = "too-many-followers": "The fetch already has `maxFollowers` followers.",
     TooManyVariants = "too-many-variants": "Too many different variants of this URL are being fetched at once.",
     FollowerTimeout = "follower-timeout": "The fetch gave no answer within `followerTimeout`.",
+    Overloaded = "overloaded": "The sidecar is at `maxConnections` or `maxAppRequests`, or close to its memory limit.",
+    UploadFailed = "upload-failed": "The request's body was cut short or malformed.",
     AppError = "app-error": "The app answered 500, 502, 503 or 504.",
     AppUnreachable = "app-unreachable": "No connection to the app could be made.",
     AppFailed = "app-failed": "The app closed the connection or did not speak HTTP.",

@@ -20,7 +20,6 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use ringcache_config::Config;
 use serde_json::json;
-use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 
 use crate::limits;
@@ -41,9 +40,9 @@ pub struct Admin {
 
 impl Admin {
     pub async fn serve(self, listener: Listener) {
-        let (admin, places) = (Arc::new(self), Arc::new(Semaphore::new(limits::ADMIN_CONNECTIONS + 1)));
-        let mut open = VecDeque::<AbortHandle>::new();
-        while let Some((stream, peer, place)) = listener.accept(&places).await {
+        let (admin, mut open) = (Arc::new(self), VecDeque::<AbortHandle>::new());
+        loop {
+            let (stream, peer) = listener.accept().await;
             let admin = admin.clone();
             // The oldest makes way, so that silent connections cannot keep the kubelet's probes out.
             open.retain(|connection| !connection.is_finished());
@@ -58,7 +57,6 @@ impl Admin {
                 http.keep_alive(false).max_buf_size(limits::HEAD_BYTES);
                 let connection = http.serve_connection(TokioIo::new(stream), service);
                 let _ = tokio::time::timeout(limits::ADMIN_CONNECTION, connection).await;
-                drop(place);
             });
             open.push_back(connection.abort_handle());
         }
@@ -111,6 +109,8 @@ impl Admin {
             "followers": stats.followers,
             "markers": stats.markers,
             "evictions": stats.evictions,
+            "connections": self.server.connections(),
+            "appRequests": self.proxy.upstream().requests(),
             "threads": self.threads,
             "memoryLimit": memory_limit,
             "draining": self.server.is_draining(),

@@ -10,7 +10,8 @@ use hyper::body::{Body as _, Frame, SizeHint};
 use ringcache_core::{BodyError, Entry, Piece, Reader};
 
 use super::resume::{Resume, Resuming};
-use crate::server::Busy;
+use crate::limits;
+use crate::server::{Busy, Stream};
 use crate::upstream::AppBody;
 
 pub enum Source {
@@ -33,12 +34,13 @@ pub struct Body {
     /// The offset of the next byte for the client.
     start: u64,
     end: Option<u64>,
+    stream: Option<Arc<Stream>>,
     _busy: Option<Busy>,
 }
 
 impl Body {
     pub fn new(source: Source, length: Option<u64>) -> Self {
-        Self { source, position: 0, start: 0, end: length, _busy: None }
+        Self { source, position: 0, start: 0, end: length, stream: None, _busy: None }
     }
 
     pub fn empty() -> Self {
@@ -51,7 +53,10 @@ impl Body {
 
     /// Keeps the connection from counting as idle until this is sent.
     pub fn during(self, busy: Busy) -> Self {
-        Self { _busy: Some(busy), ..self }
+        // A body that fits the send buffer is handed over whole, and is not seen again.
+        let is_large = self.end.is_none_or(|end| end - self.start > limits::CLIENT_BUFFER_BYTES as u64);
+        let holds_budget = is_large && matches!(self.source, Source::Stored { .. } | Source::Fetch(..));
+        Self { stream: holds_budget.then(|| busy.watch_stream()).flatten(), _busy: Some(busy), ..self }
     }
 
     fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, BodyError>> {
@@ -115,7 +120,9 @@ impl hyper::body::Body for Body {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         while !self.is_end_stream() {
-            match ready!(self.poll_source(context))? {
+            let piece = self.poll_source(context);
+            self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
+            match ready!(piece)? {
                 Piece::Data(data) => {
                     let data = self.clip(data);
                     if !data.is_empty() {

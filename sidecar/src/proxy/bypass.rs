@@ -1,17 +1,16 @@
 //! Requests that go to the app as they are.
 
-use http::{HeaderMap, StatusCode};
-use hyper::body::{Body as _, Incoming};
+use http::{HeaderMap, Method, StatusCode};
+use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use ringcache_core::{Purge, Reason};
-use tokio::sync::oneshot;
+use ringcache_core::Reason;
 
 use super::body::{Body, Source};
 use super::outcome::Outcome;
 use super::write::Written;
-use super::{Exchange, Response, now, reply};
-use crate::upstream::{AppBody, Upload, outbound};
+use super::{Exchange, Response, reply};
+use crate::upstream::AppBody;
 
 impl Exchange {
     pub(super) async fn bypass(
@@ -29,8 +28,12 @@ impl Exchange {
                 Written::Through(response, not_stored) => return (response, outcome.written_through(not_stored)),
             }
         };
-        match (answer, upgrade.filter(|_| self.request.upgrade.is_some())) {
-            (Ok(mut response), Some(client)) if response.status() == StatusCode::SWITCHING_PROTOCOLS => {
+        let opens_a_tunnel = |status: StatusCode| match self.request.method {
+            Method::CONNECT => status.is_success(),
+            _ => status == StatusCode::SWITCHING_PROTOCOLS && self.request.upgrade.is_some(),
+        };
+        match (answer, upgrade) {
+            (Ok(mut response), Some(client)) if opens_a_tunnel(response.status()) => {
                 tokio::spawn(tunnel(client, hyper::upgrade::on(&mut response)));
                 (reply::response(response.status(), response.into_parts().0.headers, Body::empty()), outcome)
             }
@@ -41,50 +44,6 @@ impl Exchange {
             (Err(reason), _) => (reply::failure(reason), outcome.because(reason)),
         }
     }
-
-    pub(super) async fn forward(&self, body: Option<Incoming>) -> Result<http::Response<AppBody>, Reason> {
-        let (mut upload, uploaded) = body.map(Upload::new).unzip();
-        let sent = self.proxy().upstream.send(|| self.outbound(upload.take().unwrap_or_default()));
-        let response = self.within_app_timeout(uploaded, sent).await?;
-        if self.request.is_told_to_forget(response.headers()) {
-            self.proxy().cache.purge(&Purge::of_url(&self.request), now());
-        }
-        Ok(response)
-    }
-
-    pub(super) fn outbound(&self, body: Upload) -> http::Request<Upload> {
-        let mut request = outbound(&self.request, &self.client, body);
-        if let Some(turn) = self.interim {
-            let client = self.client.clone();
-            hyper::ext::on_informational(&mut request, move |interim| {
-                client.interims.push(turn, interim.status(), interim.headers())
-            });
-        }
-        request
-    }
-
-    /// The time that a client takes to upload is not held against the app.
-    pub(super) async fn within_app_timeout<T>(
-        &self,
-        uploaded: Option<oneshot::Receiver<()>>,
-        answer: impl Future<Output = Result<T, Reason>>,
-    ) -> Result<T, Reason> {
-        let Some(limit) = self.proxy().tuning.load().app_timeout else { return answer.await };
-        let overdue = async {
-            if let Some(uploaded) = uploaded {
-                let _ = uploaded.await;
-            }
-            tokio::time::sleep(limit).await;
-        };
-        tokio::select! {
-            answer = answer => answer,
-            () = overdue => Err(self.report_timeout()),
-        }
-    }
-
-    pub(super) fn report_timeout(&self) -> Reason {
-        self.proxy().upstream.report(Reason::AppTimeout, &std::io::Error::from(std::io::ErrorKind::TimedOut))
-    }
 }
 
 /// The app's response, untouched.
@@ -93,7 +52,7 @@ pub(super) fn relay(status: StatusCode, headers: HeaderMap, body: AppBody) -> Re
     if status.is_informational() {
         return reply::failure(Reason::AppFailed);
     }
-    let length = body.size_hint().exact();
+    let length = body.final_length();
     reply::response(status, headers, Body::new(Source::App(Box::new(body)), length))
 }
 

@@ -4,18 +4,19 @@ use std::future::poll_fn;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{Method, header};
+use http::Method;
 use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use ringcache_core::{AppHead, Entry, Fetch, Piece, Reason, Time, Verdict, Writer};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
+use super::ask::AppAnswer;
 use super::body::piece;
 use super::watchdog::{GaveUp, Watchdog};
 use super::{Exchange, now};
 use crate::limits;
-use crate::upstream::{AppBody, Upload};
+use crate::upstream::AppBody;
 
 /// The response as the client that caused the fetch is to have it, with any fields that are not stored.
 pub struct Fetched {
@@ -53,12 +54,7 @@ impl Exchange {
         self.judge_inline(fetch, response, asked)
     }
 
-    pub(super) fn judge_inline(
-        &self,
-        fetch: Fetch,
-        response: Result<http::Response<AppBody>, Reason>,
-        asked: Time,
-    ) -> Result<Fetched, Reason> {
+    pub(super) fn judge_inline(&self, fetch: Fetch, response: AppAnswer, asked: Time) -> Result<Fetched, Reason> {
         let method = self.request.method.clone();
         let (fetched, rest) = self.judge(fetch, response, method, asked)?;
         if let Some((writer, body)) = rest {
@@ -89,35 +85,15 @@ impl Exchange {
         }
     }
 
-    async fn ask(&self, fetch: &Fetch, method: &Method) -> Result<http::Response<AppBody>, Reason> {
-        let build = || {
-            let mut request = self.whole_object_request();
-            *request.method_mut() = method.clone();
-            if let Some(stale) = fetch.stale() {
-                stale.add_conditions(request.headers_mut());
-            }
-            request
-        };
-        self.proxy().upstream.send(build).await
-    }
-
-    /// The client's request, less all that would make the answer useless to others.
-    pub(super) fn whole_object_request(&self) -> http::Request<Upload> {
-        let mut request = self.outbound(Upload::default());
-        *request.method_mut() = Method::GET;
-        if self.request.is_selective() {
-            for name in [header::RANGE, header::IF_RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
-                request.headers_mut().remove(name);
-            }
-        }
-        request
+    async fn ask(&self, fetch: &Fetch, method: &Method) -> AppAnswer {
+        self.ask_for_all(method, |headers| fetch.stale().iter().for_each(|stale| stale.add_conditions(headers))).await
     }
 
     /// Also gives what is left to do, if the body is to be shared.
     fn judge(
         &self,
         fetch: Fetch,
-        response: Result<http::Response<AppBody>, Reason>,
+        response: AppAnswer,
         method: Method,
         asked: Time,
     ) -> Result<(Fetched, Option<(Writer, AppBody)>), Reason> {

@@ -1,5 +1,7 @@
 //! A request's way: classify, look up, then hit, follow, lead or bypass, then respond.
 
+mod admission;
+mod ask;
 mod body;
 mod bypass;
 mod fetch;
@@ -8,6 +10,7 @@ mod outcome;
 mod purging;
 mod reply;
 mod resume;
+mod trust;
 mod watchdog;
 mod write;
 
@@ -18,7 +21,7 @@ use arc_swap::ArcSwap;
 use http::Version;
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
-use ringcache_config::Settings;
+use ringcache_config::{AppProtocol, Network, Settings};
 use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Rules, Time};
 use tokio::sync::Semaphore;
 
@@ -27,7 +30,8 @@ use self::miss::Step;
 use self::outcome::Outcome;
 use self::reply::Reply;
 use crate::limits;
-use crate::server::{Client, Turn};
+use crate::pressure::{Pressure, resident_bytes};
+use crate::server::{Client, Timeouts, Turn};
 use crate::upstream::Upstream;
 
 type Response = http::Response<Body>;
@@ -36,6 +40,7 @@ pub struct Proxy {
     cache: Cache,
     upstream: Upstream,
     tuning: ArcSwap<Tuning>,
+    pub pressure: Pressure,
     /// Places for writes of unknown outcome, whose invalidation is repeated later.
     late_writes: Arc<Semaphore>,
     /// Places for purges that run off the worker threads.
@@ -47,6 +52,11 @@ struct Tuning {
     rules: Rules,
     follower_timeout: Duration,
     app_timeout: Option<Duration>,
+    app_protocol: AppProtocol,
+    trusted_proxies: Option<Vec<Network>>,
+    max_connections: usize,
+    max_app_requests: usize,
+    timeouts: Timeouts,
 }
 
 /// A request that needs the app, shared with the tasks that work for it.
@@ -62,7 +72,12 @@ pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> R
     let (mut head, body) = request.into_parts();
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let body = (!body.is_end_stream()).then_some(body);
-    let request = match Request::new(head, body.is_some(), client.secure, &client.proxy.tuning.load().rules) {
+    let classified = {
+        let tuning = client.proxy.tuning.load();
+        trust::screen(&mut head.headers, client.ip, tuning.trusted_proxies.as_deref());
+        Request::new(head, body.is_some(), client.secure, &tuning.rules)
+    };
+    let request = match classified {
         Ok(request) => request,
         Err(malformed) => return reply::refusal(malformed),
     };
@@ -133,6 +148,7 @@ impl Proxy {
             cache: Cache::new(&settings),
             upstream,
             tuning: ArcSwap::from_pointee(Tuning::from(&settings)),
+            pressure: Pressure::new(resident_bytes),
             late_writes: Arc::new(Semaphore::new(limits::LATE_WRITES)),
             purges: Arc::new(Semaphore::new(limits::QUEUED_PURGES)),
         }
@@ -158,6 +174,11 @@ impl From<&Settings> for Tuning {
             rules: Rules::from(settings),
             follower_timeout: settings.follower_timeout.get(),
             app_timeout: settings.app_timeout.map(|timeout| timeout.get()),
+            app_protocol: settings.app_protocol,
+            trusted_proxies: settings.trusted_proxies.clone(),
+            max_connections: settings.max_connections as usize,
+            max_app_requests: settings.max_app_requests as usize,
+            timeouts: settings.into(),
         }
     }
 }

@@ -95,6 +95,8 @@ pub fn response(status: StatusCode, headers: HeaderMap, body: Body) -> Response 
 pub fn failure(reason: Reason) -> Response {
     let status = match reason {
         Reason::AppTimeout | Reason::OnlyIfCached => StatusCode::GATEWAY_TIMEOUT,
+        Reason::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
+        Reason::UploadFailed => StatusCode::BAD_REQUEST,
         _ => StatusCode::BAD_GATEWAY,
     };
     own_answer(status, reason.meaning())

@@ -2,8 +2,8 @@
 
 use std::pin::Pin;
 
-use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
+use http::{Method, StatusCode};
 use ringcache_core::strong_etag;
 
 use super::Exchange;
@@ -27,10 +27,8 @@ impl Resume {
     pub fn at(self: Box<Self>, offset: u64) -> Resuming {
         Box::pin(async move {
             let range = HeaderValue::try_from(format!("bytes={offset}-")).ok()?;
-            let sent = self.exchange.proxy().upstream.send(|| {
-                let mut request = self.exchange.whole_object_request();
-                request.headers_mut().extend([(header::RANGE, range.clone()), (header::IF_RANGE, self.etag.clone())]);
-                request
+            let sent = self.exchange.ask_for_all(&Method::GET, |headers| {
+                headers.extend([(header::RANGE, range.clone()), (header::IF_RANGE, self.etag.clone())]);
             });
             let (head, body) = self.exchange.within_app_timeout(None, sent).await.ok()?.into_parts();
             match head.status {

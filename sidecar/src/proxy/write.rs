@@ -29,7 +29,7 @@ impl Exchange {
         let response = match answer {
             Ok(response) => response,
             Err(reason) => {
-                if reason != Reason::AppUnreachable {
+                if !matches!(reason, Reason::AppUnreachable | Reason::Overloaded) {
                     self.invalidate_now_and_later().await;
                 }
                 return Written::Answered(Err(reason));

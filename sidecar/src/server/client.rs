@@ -1,26 +1,29 @@
 //! What the requests of one connection have in common.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use http::{HeaderValue, Version};
 
 use super::Server;
+use super::activity::{Activity, Stream};
 use super::interim::Interims;
 use crate::proxy::Proxy;
+use crate::upstream::Multiplexed;
 
 pub struct Client {
     pub proxy: Arc<Proxy>,
     pub(super) server: Arc<Server>,
+    pub ip: IpAddr,
     /// As it goes into `X-Forwarded-For`.
     pub address: HeaderValue,
     pub secure: bool,
     pub interims: Interims,
+    pub to_app: Multiplexed,
+    pub(super) activity: Activity,
     http10: AtomicBool,
-    /// Counts of requests, so that idleness can be seen without a timer for each.
-    started: AtomicU64,
-    finished: AtomicU64,
+    uploads: AtomicBool,
 }
 
 /// A request under way, until its response's body is dropped.
@@ -28,22 +31,25 @@ pub struct Busy(Arc<Client>);
 
 impl Client {
     pub(super) fn new(server: Arc<Server>, peer: SocketAddr, secure: bool) -> Self {
-        let address = HeaderValue::try_from(peer.ip().to_canonical().to_string());
+        let ip = peer.ip().to_canonical();
         Self {
             proxy: server.proxy.clone(),
             server,
-            address: address.unwrap_or(HeaderValue::from_static("unknown")),
+            ip,
+            address: HeaderValue::try_from(ip.to_string()).unwrap_or(HeaderValue::from_static("unknown")),
             secure,
             interims: Interims::default(),
+            to_app: Multiplexed::default(),
+            activity: Activity::default(),
             http10: AtomicBool::default(),
-            started: AtomicU64::default(),
-            finished: AtomicU64::default(),
+            uploads: AtomicBool::default(),
         }
     }
 
-    pub(super) fn begin(self: &Arc<Self>, version: Version) -> Busy {
+    pub(super) fn begin(self: &Arc<Self>, version: Version, has_body: bool) -> Busy {
         self.http10.store(version == Version::HTTP_10, Relaxed);
-        self.started.fetch_add(1, Relaxed);
+        self.uploads.store(has_body, Relaxed);
+        self.activity.note_start(version);
         Busy(self.clone())
     }
 
@@ -51,10 +57,9 @@ impl Client {
         self.http10.load(Relaxed)
     }
 
-    /// The number of requests so far, unless one is under way.
-    pub(super) fn idle_after(&self) -> Option<u64> {
-        let finished = self.finished.load(Relaxed);
-        (finished == self.started.load(Relaxed)).then_some(finished)
+    /// Whether the latest request may have been answered before all of it had come.
+    pub(super) fn may_be_sending(&self) -> bool {
+        self.uploads.load(Relaxed) || self.activity.is_in_a_head()
     }
 }
 
@@ -62,10 +67,14 @@ impl Busy {
     pub fn client(&self) -> &Arc<Client> {
         &self.0
     }
+
+    pub fn watch_stream(&self) -> Option<Arc<Stream>> {
+        self.0.activity.watch_stream()
+    }
 }
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        self.0.finished.fetch_add(1, Relaxed);
+        self.0.activity.note_finish();
     }
 }

@@ -48,10 +48,6 @@ impl Interims {
     }
 
     pub fn push(&self, turn: Turn, status: StatusCode, headers: &HeaderMap) {
-        // hyper has sent the client a 100 of its own.
-        if status == StatusCode::CONTINUE {
-            return;
-        }
         let mut headers = headers.clone();
         strip_hop_by_hop(&mut headers);
         let mut text =
@@ -66,6 +62,12 @@ impl Interims {
             state.queue.extend(text);
             state.task.iter().for_each(Waker::wake_by_ref);
         }
+    }
+
+    /// For an answer to a request that hyper has not finished reading, and so cannot answer.
+    pub(super) fn say_last(&self, response: &str) {
+        self.state.lock().queue.extend(response.as_bytes());
+        self.active.store(true, Relaxed);
     }
 
     /// Ends the turn, and waits until what it brought has been written.
@@ -128,7 +130,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for WithInterims<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        let start = buffer.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
+        // Noted here, above TLS, whose own records are no part of a request.
+        self.client.activity.note_input(&buffer.filled()[start..]);
+        Poll::Ready(Ok(()))
     }
 }
 

@@ -1,14 +1,11 @@
-//! Accepting connections, up to a limit.
+//! Accepting connections.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
 use std::time::Duration;
 
-use nix::sys::socket::setsockopt;
-use nix::sys::socket::sockopt::Ipv6V6Only;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::limits;
 
@@ -33,9 +30,16 @@ impl Listener {
             },
         };
         if address.is_ipv6() {
-            setsockopt(&socket, Ipv6V6Only, &false)?;
+            SockRef::from(&socket).set_only_v6(false)?;
         }
         socket.set_reuseaddr(true)?;
+        // Accepted connections inherit these.
+        socket.set_nodelay(true)?;
+        let keepalive = TcpKeepalive::new().with_time(limits::KEEPALIVE).with_interval(limits::KEEPALIVE_INTERVAL);
+        SockRef::from(&socket).set_tcp_keepalive(&keepalive)?;
+        // Sandboxed kernels may lack it.
+        #[cfg(target_os = "linux")]
+        let _ = SockRef::from(&socket).set_tcp_notsent_lowat(limits::UNSENT_BYTES);
         socket.bind(address)?;
         let socket = socket.listen(limits::LISTEN_BACKLOG)?;
         Ok(Self { address: socket.local_addr()?, socket })
@@ -48,17 +52,11 @@ impl Listener {
             && (address.ip() == own || (own.is_unspecified() && address.ip().is_loopback()))
     }
 
-    /// Waits for a free place and then for a connection to take it.
-    pub async fn accept(&self, places: &Arc<Semaphore>) -> Option<(TcpStream, SocketAddr, OwnedSemaphorePermit)> {
-        let place = places.clone().acquire_owned().await.ok()?;
+    pub async fn accept(&self) -> (TcpStream, SocketAddr) {
         let mut reported = false;
         loop {
             match self.socket.accept().await {
-                Ok((stream, peer)) => {
-                    // It fails only for a connection that is already dead.
-                    let _ = stream.set_nodelay(true);
-                    return Some((stream, peer, place));
-                }
+                Ok(accepted) => return accepted,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !std::mem::replace(&mut reported, true) {

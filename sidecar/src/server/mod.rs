@@ -1,6 +1,8 @@
 //! The traffic ports: TLS, HTTP/1 and HTTP/2, and the life of a connection.
 
+mod activity;
 mod client;
+mod farewell;
 mod interim;
 mod listener;
 mod socket;
@@ -9,23 +11,27 @@ use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use http::Version;
 use http::header::{CONNECTION, HeaderValue};
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
-use tokio::time::{sleep, timeout};
+use tokio::sync::watch;
+use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+use self::activity::Lapse;
+pub use self::activity::{Stream, Timeouts};
 pub use self::client::{Busy, Client};
 pub use self::interim::Turn;
 use self::interim::WithInterims;
 pub use self::listener::Listener;
 use self::socket::Socket;
+use crate::gauge::{Gauge, Place};
 use crate::limits;
 use crate::proxy::{self, Proxy};
 use crate::reload::Live;
@@ -35,7 +41,7 @@ pub type Certificate = Arc<Live<Option<Arc<rustls::ServerConfig>>>>;
 pub struct Server {
     proxy: Arc<Proxy>,
     http: auto::Builder<TokioExecutor>,
-    places: Arc<Semaphore>,
+    connections: Gauge,
     /// Each listener and connection holds a receiver, so the channel closes when the last has ended.
     phase: watch::Sender<Phase>,
     /// Read for each response, which the channel's lock would be too slow for.
@@ -51,7 +57,7 @@ enum Phase {
 
 /// Counts a connection against the limit, and keeps a shutdown waiting for it.
 struct Presence {
-    _place: OwnedSemaphorePermit,
+    _place: Place,
     _phase: watch::Receiver<Phase>,
 }
 
@@ -61,18 +67,33 @@ impl Server {
         http.http1().max_headers(limits::HEAD_FIELDS).max_buf_size(limits::CLIENT_BUFFER_BYTES);
         http.http2()
             .max_concurrent_streams(limits::HTTP2_STREAMS)
+            .max_pending_accept_reset_streams(limits::HTTP2_EARLY_RESETS)
+            .max_local_error_reset_streams(limits::HTTP2_ERRORS)
+            .initial_stream_window_size(limits::UPLOAD_STREAM_WINDOW)
+            .initial_connection_window_size(limits::UPLOAD_CONNECTION_WINDOW)
             .max_header_list_size(limits::HEAD_BYTES as u32)
             .max_send_buf_size(limits::CLIENT_BUFFER_BYTES);
-        let places = Arc::new(Semaphore::new(limits::CLIENT_CONNECTIONS));
-        Self { proxy, http, places, phase: watch::Sender::new(Phase::Serving), draining: AtomicBool::new(false) }
+        Self {
+            proxy,
+            http,
+            connections: Gauge::default(),
+            phase: watch::Sender::new(Phase::Serving),
+            draining: AtomicBool::new(false),
+        }
     }
 
     pub async fn serve(self: Arc<Self>, listener: Listener, certificate: Option<Certificate>) {
         let mut phase = self.phase.subscribe();
         loop {
-            let (stream, peer, place) = tokio::select! {
-                Some(accepted) = listener.accept(&self.places) => accepted,
+            let (stream, peer) = tokio::select! {
+                accepted = listener.accept() => accepted,
                 _ = phase.wait_for(|&phase| phase == Phase::Stopping) => return,
+            };
+            let Some(place) = self.connections.enter(self.proxy.max_connections()).filter(|_| self.proxy.has_memory())
+            else {
+                self.proxy.report_overload();
+                farewell::refuse(stream, certificate.is_some());
+                continue;
             };
             let client = Arc::new(Client::new(self.clone(), peer, certificate.is_some()));
             let socket = Socket::new(stream, client.clone(), Presence { _place: place, _phase: phase.clone() });
@@ -99,7 +120,7 @@ impl Server {
     ) {
         let service = service_fn(|request: http::Request<Incoming>| {
             let version = request.version();
-            let busy = client.begin(version);
+            let busy = client.begin(version, !request.body().is_end_stream());
             async move {
                 let mut response = proxy::handle(busy.client(), request).await;
                 if busy.client().server.is_draining() && version < Version::HTTP_2 {
@@ -110,18 +131,31 @@ impl Server {
         });
         let stream = WithInterims::new(stream, client.clone());
         let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
-        // A connection's own errors are the client's doing, or were reported where they arose.
-        tokio::select! {
-            biased;
-            _ = &mut connection => return,
-            () = self.time_to_close() => {}
-            () = idle(&client) => {}
+        let mut is_closing = false;
+        loop {
+            // A connection's own errors are the client's doing, or were reported where they arose.
+            let lapse = tokio::select! {
+                biased;
+                _ = &mut connection => return,
+                () = self.time_to_close(), if !is_closing => Lapse::Idle,
+                lapse = client.activity.lapse(|| self.proxy.timeouts()) => lapse,
+            };
+            match lapse {
+                Lapse::Idle if !is_closing => connection.as_mut().graceful_shutdown(),
+                Lapse::SlowHead => {
+                    client.interims.say_last(farewell::SLOW_HEAD);
+                    // One more turn, in which hyper flushes.
+                    let _ = timeout(Duration::ZERO, connection).await;
+                    return;
+                }
+                Lapse::Idle | Lapse::Stalled => return,
+            }
+            is_closing = true;
         }
-        connection.as_mut().graceful_shutdown();
-        tokio::select! {
-            _ = connection => {}
-            () = idle(&client) => {}
-        }
+    }
+
+    pub fn connections(&self) -> usize {
+        self.connections.count()
     }
 
     /// Closing an idle connection races with its next request, so while draining each is first given time to be closed
@@ -149,16 +183,5 @@ impl Server {
         self.draining.store(true, Relaxed);
         self.phase.send_replace(Phase::Stopping);
         self.phase.closed().await;
-    }
-}
-
-/// Returns once a whole period has passed without a request.
-async fn idle(client: &Client) {
-    loop {
-        let before = client.idle_after();
-        sleep(limits::CLIENT_IDLE).await;
-        if before.is_some() && before == client.idle_after() {
-            return;
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! A client's TCP connection.
 
 use std::io::{self, IoSlice};
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -8,7 +9,7 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::{Client, Presence};
+use super::{Client, Presence, farewell};
 
 /// Owns the connection's place on the server, so that a tunnel which outlives HTTP is still counted and waited for.
 pub struct Socket {
@@ -26,8 +27,15 @@ impl Socket {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        // HTTP/1.0 ends a body by closing, so only a reset can tell such a client that the body was cut off.
-        if self.client.speaks_http10() && !self.closed_in_order {
+        if self.closed_in_order {
+            if self.client.may_be_sending()
+                && let Ok(copy) = self.stream.as_fd().try_clone_to_owned()
+            {
+                farewell::linger(copy.into());
+            }
+        } else if self.client.speaks_http10() || self.client.activity.is_blocked() {
+            // HTTP/1.0 ends a body by closing, so only a reset can tell such a client that the body was cut off. And
+            // what a stalled client has left unread would stay in the kernel.
             let _ = self.stream.set_zero_linger();
         }
     }
@@ -45,7 +53,9 @@ impl AsyncRead for Socket {
 
 impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, data)
+        let written = Pin::new(&mut self.stream).poll_write(context, data);
+        self.client.activity.note_write(written.is_pending());
+        written
     }
 
     fn poll_write_vectored(
@@ -53,7 +63,9 @@ impl AsyncWrite for Socket {
         context: &mut Context<'_>,
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, data)
+        let written = Pin::new(&mut self.stream).poll_write_vectored(context, data);
+        self.client.activity.note_write(written.is_pending());
+        written
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -1,8 +1,10 @@
 //! Talking to the app.
 
+mod multiplexed;
 mod outbound;
 mod pool;
 mod socket;
+mod upload;
 
 use std::error::Error;
 use std::pin::Pin;
@@ -21,67 +23,56 @@ use ringcache_core::{Reason, strip_hop_by_hop};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
-pub use self::outbound::{Upload, outbound};
+pub use self::multiplexed::Multiplexed;
+pub use self::outbound::outbound;
 use self::pool::{Connection, Pool};
 use self::socket::AppSocket;
+pub use self::upload::Upload;
+use crate::gauge::{Gauge, Place};
 use crate::limits;
 
 /// The least time between two log lines about the app's failures.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
+/// With the connection that it came on, if that can go back to the pool.
+type AppResponse = (Response<Incoming>, Option<Connection>);
+
 pub struct Upstream {
     address: String,
     pool: Arc<Pool>,
+    requests: Gauge,
     last_report: Mutex<Option<Instant>>,
 }
 
 impl Upstream {
     pub fn start(address: String) -> Self {
-        Self { address, pool: Pool::start(), last_report: Mutex::default() }
+        Self { address, pool: Pool::start(), requests: Gauge::default(), last_report: Mutex::default() }
     }
 
     pub fn address(&self) -> &str {
         &self.address
     }
 
-    /// Sends a request, built anew if the app closes an idle connection just as it is reused (RFC 9112 9.3.1).
-    pub async fn send(&self, mut build: impl FnMut() -> http::Request<Upload>) -> Result<Response<AppBody>, Reason> {
-        let mut request = build();
-        let repeatable = request.method().is_safe() && request.body().is_end_stream();
-        let max_idle = if repeatable { limits::APP_IDLE } else { limits::APP_IDLE_FOR_UNREPEATABLE };
-        if let Some(mut connection) = self.pool.take(max_idle) {
-            request = match connection.try_send_request(request).await {
-                Ok(response) => return self.receive(response, connection),
-                Err(mut failure) => match failure.take_message() {
-                    Some(unsent) => unsent,
-                    None if repeatable && !failure.error().is_parse() => build(),
-                    None => return Err(self.report(Reason::AppFailed, failure.error())),
-                },
-            };
-        }
-        // Boxed, since few requests get here and all would carry its state.
-        let mut connection = Box::pin(self.connect()).await?;
-        match connection.send_request(request).await {
-            Ok(response) => self.receive(response, connection),
-            Err(error) => Err(self.report(Reason::AppFailed, &error)),
-        }
+    pub fn requests(&self) -> usize {
+        self.requests.count()
     }
 
-    async fn connect(&self) -> Result<Connection, Reason> {
-        let stream = timeout(limits::APP_CONNECT, TcpStream::connect(&self.address)).await;
-        let stream = stream.unwrap_or_else(|elapsed| Err(elapsed.into()));
-        let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
-        let stream = stream.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
-        let handshake = http1::Builder::new()
-            .max_headers(limits::HEAD_FIELDS)
-            .max_buf_size(limits::HEAD_BYTES)
-            .handshake(TokioIo::new(AppSocket(stream)));
-        let (connection, driver) = handshake.await.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
-        tokio::spawn(driver.with_upgrades());
-        Ok(connection)
+    pub fn admit(&self, limit: usize) -> Option<Place> {
+        self.requests.enter(limit)
     }
 
-    fn receive(&self, mut response: Response<Incoming>, connection: Connection) -> Result<Response<AppBody>, Reason> {
+    /// Sends a request, over `link` if there is one. It is built anew if the app closes an idle connection just as it
+    /// is reused (RFC 9112 9.3.1).
+    pub async fn send(
+        &self,
+        place: Place,
+        link: Option<&Multiplexed>,
+        build: impl FnMut() -> http::Request<Upload>,
+    ) -> Result<Response<AppBody>, Reason> {
+        let (mut response, connection) = match link {
+            Some(link) => Box::pin(self.send_multiplexed(link, build)).await?,
+            None => self.send_pooled(build).await?,
+        };
         let switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
         if !switching {
             let headers = response.headers_mut();
@@ -95,8 +86,52 @@ impl Upstream {
             }
             strip_hop_by_hop(headers);
         }
-        let reuse = (!switching).then(|| (connection, self.pool.clone()));
-        Ok(response.map(|incoming| AppBody { incoming, ended: false, reuse }))
+        let multiplexed = connection.is_none();
+        let reuse = connection.filter(|_| !switching).map(|connection| (connection, self.pool.clone()));
+        Ok(response.map(|incoming| AppBody { incoming, ended: false, multiplexed, reuse, _place: place }))
+    }
+
+    async fn send_pooled(&self, mut build: impl FnMut() -> http::Request<Upload>) -> Result<AppResponse, Reason> {
+        let mut request = build();
+        let repeatable = request.method().is_safe() && !request.body().is_present();
+        let max_idle = if repeatable { limits::APP_IDLE } else { limits::APP_IDLE_FOR_UNREPEATABLE };
+        if let Some(mut connection) = self.pool.take(max_idle) {
+            request = match connection.try_send_request(request).await {
+                Ok(response) => return Ok((response, Some(connection))),
+                Err(mut failure) => match failure.take_message() {
+                    Some(unsent) => unsent,
+                    None if repeatable && !failure.error().is_parse() => build(),
+                    None => return Err(self.blame(failure.error())),
+                },
+            };
+        }
+        // Boxed, since few requests get here and all would carry its state.
+        let mut connection = Box::pin(self.connect()).await?;
+        let response = connection.send_request(request).await.map_err(|error| self.blame(&error))?;
+        Ok((response, Some(connection)))
+    }
+
+    async fn connect(&self) -> Result<Connection, Reason> {
+        let handshake = http1::Builder::new()
+            .max_headers(limits::HEAD_FIELDS)
+            .max_buf_size(limits::HEAD_BYTES)
+            .handshake(TokioIo::new(AppSocket::new(self.dial().await?)));
+        let (connection, driver) = handshake.await.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
+        tokio::spawn(driver.with_upgrades());
+        Ok(connection)
+    }
+
+    async fn dial(&self) -> Result<TcpStream, Reason> {
+        let stream = timeout(limits::APP_CONNECT, TcpStream::connect(&self.address)).await;
+        let stream = stream.unwrap_or_else(|elapsed| Err(elapsed.into()));
+        let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+        stream.map_err(|error| self.report(Reason::AppUnreachable, &error))
+    }
+
+    /// An error in the request's own body is the client's.
+    fn blame(&self, error: &hyper::Error) -> Reason {
+        let is_the_upload_s = error.is_user() && error.source().is_some_and(|cause| cause.is::<hyper::Error>());
+        if is_the_upload_s { Reason::UploadFailed } else { self.report(Reason::AppFailed, error) }
     }
 
     pub fn report(&self, reason: Reason, error: &dyn Error) -> Reason {
@@ -105,7 +140,7 @@ impl Upstream {
             *last = Some(Instant::now());
             drop(last);
             let cause = error.source().map(tracing::field::display);
-            tracing::warn!(app = %self.address, reason = %reason.name(), %error, cause, "a request to the app failed");
+            tracing::warn!(app = %self.address, reason = %reason.name(), %error, cause, "a request was not answered by the app");
         }
         reason
     }
@@ -120,7 +155,16 @@ fn names_a_compression(codings: &HeaderValue) -> bool {
 pub struct AppBody {
     incoming: Incoming,
     ended: bool,
+    multiplexed: bool,
     reuse: Option<(Connection, Arc<Pool>)>,
+    _place: Place,
+}
+
+impl AppBody {
+    /// The length, if nothing can follow that many bytes. Over HTTP/2, trailers can.
+    pub fn final_length(&self) -> Option<u64> {
+        if self.is_end_stream() { Some(0) } else { self.size_hint().exact().filter(|_| !self.multiplexed) }
+    }
 }
 
 impl Body for AppBody {

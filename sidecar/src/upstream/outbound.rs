@@ -1,21 +1,17 @@
 //! A client's request as the app is to receive it.
 
-use std::pin::Pin;
-use std::task::{Context, Poll};
-
-use bytes::Bytes;
 use http::header::{self, Entry, HeaderMap, HeaderName, HeaderValue};
 use http::{Uri, Version};
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::body::Body;
 use ringcache_core::Request;
-use tokio::sync::oneshot;
 
+use super::Upload;
 use crate::server::Client;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
-pub fn outbound(request: &Request, client: &Client, body: Upload) -> http::Request<Upload> {
+pub fn outbound(request: &Request, client: &Client, body: Upload, multiplexed: bool) -> http::Request<Upload> {
     let mut headers = request.headers.clone();
     // The app must see the host as the key has it.
     let host =
@@ -37,10 +33,12 @@ pub fn outbound(request: &Request, client: &Client, body: Upload) -> http::Reque
         headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
     } else if request.accepts_trailers {
         headers.insert(header::TE, HeaderValue::from_static("trailers"));
-        headers.insert(header::CONNECTION, HeaderValue::from_static("te"));
+        if !multiplexed {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("te"));
+        }
     }
     // Unless told, hyper takes a GET of unknown length to have no body.
-    if body.size_hint().exact().is_none() {
+    if body.size_hint().exact().is_none() && !multiplexed {
         headers.remove(header::CONTENT_LENGTH);
         headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
@@ -49,8 +47,19 @@ pub fn outbound(request: &Request, client: &Client, body: Upload) -> http::Reque
     *outbound.method_mut() = request.method.clone();
     *outbound.uri_mut() =
         request.uri.path_and_query().map_or_else(|| request.uri.clone(), |target| Uri::from(target.clone()));
+    if multiplexed && let Some(uri) = with_authority(outbound.uri(), &headers) {
+        headers.remove(header::HOST);
+        *outbound.uri_mut() = uri;
+        *outbound.version_mut() = Version::HTTP_2;
+    }
     *outbound.headers_mut() = headers;
     outbound
+}
+
+/// HTTP/2 names the host in `:authority` (RFC 9113 8.3.1).
+fn with_authority(target: &Uri, headers: &HeaderMap) -> Option<Uri> {
+    let uri = Uri::builder().scheme("http").authority(headers.get(header::HOST)?.as_bytes());
+    uri.path_and_query(target.path_and_query()?.clone()).build().ok()
 }
 
 /// Leaves one line, because many apps read only the first.
@@ -61,37 +70,5 @@ fn extend_list(headers: &mut HeaderMap, name: HeaderName, member: HeaderValue) {
             let members: Vec<_> = field.iter().chain([&member]).map(HeaderValue::as_bytes).collect();
             field.insert(HeaderValue::from_bytes(&members.join(&b", "[..])).unwrap_or(member));
         }
-    }
-}
-
-/// The body of a client's request, if it has one, on its way to the app.
-#[derive(Default)]
-pub struct Upload {
-    incoming: Option<Incoming>,
-    _sent: Option<oneshot::Sender<()>>,
-}
-
-impl Upload {
-    /// The receiver resolves when the body has been sent or given up.
-    pub fn new(incoming: Incoming) -> (Self, oneshot::Receiver<()>) {
-        let (sender, receiver) = oneshot::channel();
-        (Self { incoming: Some(incoming), _sent: Some(sender) }, receiver)
-    }
-}
-
-impl Body for Upload {
-    type Data = Bytes;
-    type Error = hyper::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        self.incoming.as_mut().map_or(Poll::Ready(None), |incoming| Pin::new(incoming).poll_frame(context))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.incoming.as_ref().is_none_or(Incoming::is_end_stream)
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.incoming.as_ref().map_or(SizeHint::with_exact(0), Incoming::size_hint)
     }
 }

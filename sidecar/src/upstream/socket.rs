@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
@@ -11,7 +11,29 @@ use crate::limits;
 
 /// Keeps reads small. Several are buffered on the way to each stalled client, and hyper would let them grow to the size
 /// allowed for a head.
-pub struct AppSocket(pub TcpStream);
+///
+/// It also hides a failed write until the app's bytes have been read. An app that refuses an upload often closes
+/// without reading it, and its answer is still there to be had.
+pub struct AppSocket {
+    stream: TcpStream,
+    write_error: Option<io::ErrorKind>,
+}
+
+impl AppSocket {
+    pub fn new(stream: TcpStream) -> Self {
+        Self { stream, write_error: None }
+    }
+
+    fn hide_a_hang_up(&mut self, written: io::Result<usize>, offered: usize) -> Poll<io::Result<usize>> {
+        Poll::Ready(written.or_else(|error| match error.kind() {
+            kind @ (io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) => {
+                self.write_error = Some(kind);
+                Ok(offered)
+            }
+            _ => Err(error),
+        }))
+    }
+}
 
 impl AsyncRead for AppSocket {
     fn poll_read(
@@ -19,13 +41,17 @@ impl AsyncRead for AppSocket {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut (&mut self.0).take(limits::APP_READ_BYTES as u64)).poll_read(context, buffer)
+        let start = buffer.filled().len();
+        ready!(Pin::new(&mut (&mut self.stream).take(limits::APP_READ_BYTES as u64)).poll_read(context, buffer))?;
+        // The write has used up the socket's error, so the end would otherwise look clean.
+        Poll::Ready(self.write_error.filter(|_| buffer.filled().len() == start).map_or(Ok(()), |kind| Err(kind.into())))
     }
 }
 
 impl AsyncWrite for AppSocket {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(context, data)
+        let written = ready!(Pin::new(&mut self.stream).poll_write(context, data));
+        self.hide_a_hang_up(written, data.len())
     }
 
     fn poll_write_vectored(
@@ -33,7 +59,8 @@ impl AsyncWrite for AppSocket {
         context: &mut Context<'_>,
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write_vectored(context, data)
+        let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(context, data));
+        self.hide_a_hang_up(written, data.iter().map(|slice| slice.len()).sum())
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -41,10 +68,10 @@ impl AsyncWrite for AppSocket {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(context)
+        Pin::new(&mut self.stream).poll_flush(context)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(context)
+        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

@@ -199,6 +199,12 @@ impl Store {
         was_stored
     }
 
+    pub(crate) fn shed(&self, bytes: usize) {
+        let target = self.rings.lock().bytes().saturating_sub(bytes);
+        let evict_one = |rings: &mut Rings| rings.bytes() > target && self.evict(rings, Pressure::Bytes);
+        while evict_one(&mut self.rings.lock()) {}
+    }
+
     pub(crate) fn mark_uncacheable(&self, hash: u64, reason: Reason, now: Time) {
         // Renewing only at half time keeps a busy URL from pushing the other markers out.
         if self.shard(hash).read().marker(hash, now + MARKER_LIFETIME / 2).is_some() {

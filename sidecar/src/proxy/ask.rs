@@ -1,0 +1,105 @@
+//! Sending one request to the app, on behalf of a client.
+
+use std::sync::Arc;
+
+use http::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
+use http::{Method, StatusCode, Version};
+use hyper::body::Incoming;
+use ringcache_config::AppProtocol;
+use ringcache_core::{Purge, Reason};
+use tokio::sync::{Notify, oneshot};
+
+use super::{Exchange, now};
+use crate::upstream::{AppBody, Upload, outbound};
+
+pub(super) type AppAnswer = Result<http::Response<AppBody>, Reason>;
+
+impl Exchange {
+    /// Sends the request as it came.
+    pub(super) async fn forward(&self, body: Option<Incoming>) -> AppAnswer {
+        let (mut upload, uploaded) = body.map(Upload::new).unzip();
+        let expects = self.request.version == Version::HTTP_11 && self.request.headers.contains_key(EXPECT);
+        let go_ahead = upload.as_mut().filter(|_| expects && !self.is_multiplexed()).map(Upload::hold_back);
+        let mut response = self.within_app_timeout(uploaded, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
+        if self.request.is_told_to_forget(response.headers()) {
+            self.proxy().cache.purge(&Purge::of_url(&self.request), now());
+        }
+        // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
+        if go_ahead.is_some() && response.status().as_u16() >= 300 {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        Ok(response)
+    }
+
+    /// Asks for the whole object, in a request that `adjust` may add to.
+    pub(super) async fn ask_for_all(&self, method: &Method, adjust: impl Fn(&mut http::HeaderMap)) -> AppAnswer {
+        use http::header::{IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE};
+        self.send(None, None, |request| {
+            *request.method_mut() = method.clone();
+            if self.request.is_selective() {
+                for name in [RANGE, IF_RANGE, IF_NONE_MATCH, IF_MODIFIED_SINCE] {
+                    request.headers_mut().remove(name);
+                }
+            }
+            adjust(request.headers_mut());
+        })
+        .await
+    }
+
+    async fn send(
+        &self,
+        mut upload: Option<Upload>,
+        go_ahead: Option<&Arc<Notify>>,
+        adjust: impl Fn(&mut http::Request<Upload>),
+    ) -> AppAnswer {
+        let (place, link) = (self.proxy().admit_to_app()?, self.is_multiplexed().then_some(&self.client.to_app));
+        let build = || {
+            let mut request = outbound(&self.request, &self.client, upload.take().unwrap_or_default(), link.is_some());
+            if let Some(turn) = self.interim {
+                let (client, go_ahead) = (self.client.clone(), go_ahead.cloned());
+                hyper::ext::on_informational(&mut request, move |interim| match interim.status() {
+                    // hyper sends the client a 100 of its own when the upload starts.
+                    StatusCode::CONTINUE => go_ahead.iter().for_each(|signal| signal.notify_one()),
+                    status => client.interims.push(turn, status, interim.headers()),
+                });
+            }
+            adjust(&mut request);
+            request
+        };
+        self.proxy().upstream.send(place, link, build).await
+    }
+
+    fn is_multiplexed(&self) -> bool {
+        let is_grpc = |media_type: &HeaderValue| {
+            let rest = media_type.as_bytes().strip_prefix(b"application/grpc");
+            // grpc-web is made for HTTP/1.
+            rest.is_some_and(|rest| !rest.starts_with(b"-"))
+        };
+        let request = &self.request;
+        (request.version == Version::HTTP_2 && request.headers.get(CONTENT_TYPE).is_some_and(is_grpc))
+            || (request.upgrade.is_none() && self.proxy().tuning.load().app_protocol == AppProtocol::Http2)
+    }
+
+    /// The time that a client takes to upload is not held against the app.
+    pub(super) async fn within_app_timeout<T>(
+        &self,
+        uploaded: Option<oneshot::Receiver<()>>,
+        answer: impl Future<Output = Result<T, Reason>>,
+    ) -> Result<T, Reason> {
+        let Some(limit) = self.proxy().tuning.load().app_timeout else { return answer.await };
+        let overdue = async {
+            if let Some(uploaded) = uploaded {
+                let _ = uploaded.await;
+            }
+            tokio::time::sleep(limit).await;
+        };
+        tokio::select! {
+            answer = answer => answer,
+            () = overdue => Err(self.report_timeout()),
+        }
+    }
+
+    pub(super) fn report_timeout(&self) -> Reason {
+        self.proxy().upstream.report(Reason::AppTimeout, &std::io::Error::from(std::io::ErrorKind::TimedOut))
+    }
+}

@@ -1,0 +1,56 @@
+//! HTTP/2 to the app, without TLS.
+
+use hyper::client::conn::http2::{Builder, SendRequest};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use ringcache_core::Reason;
+use tokio::sync::Mutex;
+
+use super::{AppResponse, Upload, Upstream};
+use crate::limits;
+
+/// One client connection's own connection to the app, made when first needed.
+///
+/// Clients that shared one would also share the app's limit on streams, and long-lived streams would starve the rest.
+#[derive(Default)]
+pub struct Multiplexed(Mutex<Option<SendRequest<Upload>>>);
+
+impl Upstream {
+    pub(super) async fn send_multiplexed(
+        &self,
+        link: &Multiplexed,
+        mut build: impl FnMut() -> http::Request<Upload>,
+    ) -> Result<AppResponse, Reason> {
+        let request = build();
+        let repeatable = request.method().is_safe() && !request.body().is_present();
+        let (mut sender, reused) = self.sender(link, false).await?;
+        let request = match sender.try_send_request(request).await {
+            Ok(response) => return Ok((response, None)),
+            Err(mut failure) => match failure.take_message() {
+                Some(unsent) => unsent,
+                None if repeatable && reused => build(),
+                None => return Err(self.blame(failure.error())),
+            },
+        };
+        // A connection that the app has sent GOAWAY on stays open for its old streams, so it must be replaced outright.
+        let (mut sender, _) = self.sender(link, true).await?;
+        sender.send_request(request).await.map(|response| (response, None)).map_err(|error| self.blame(&error))
+    }
+
+    /// Also says whether the connection has been used before.
+    async fn sender(&self, link: &Multiplexed, renew: bool) -> Result<(SendRequest<Upload>, bool), Reason> {
+        let mut current = link.0.lock().await;
+        if let Some(sender) = current.as_ref().filter(|sender| !renew && !sender.is_closed()) {
+            return Ok((sender.clone(), true));
+        }
+        let handshake = Builder::new(TokioExecutor::new())
+            .initial_stream_window_size(limits::APP_STREAM_WINDOW)
+            // Room for every stream, so that a stalled one holds up no other.
+            .initial_connection_window_size(limits::APP_STREAM_WINDOW * limits::HTTP2_STREAMS)
+            .max_header_list_size(limits::HEAD_BYTES as u32)
+            .max_send_buf_size(limits::CLIENT_BUFFER_BYTES)
+            .handshake(TokioIo::new(self.dial().await?));
+        let (sender, driver) = handshake.await.map_err(|error| self.report(Reason::AppUnreachable, &error))?;
+        tokio::spawn(driver);
+        Ok((current.insert(sender).clone(), false))
+    }
+}
