@@ -55,6 +55,7 @@ async fn use_the_shop(steps: &Steps<'_>, shop: &Shop<'_>) {
     step!(steps, tuning::a_lower_capacity_keeps_warm_entries(shop));
     step!(steps, tuning::a_higher_capacity_raises_the_memory_limit_and_keeps_warm_entries(shop));
     step!(steps, tuning::filling_the_higher_capacity_kills_nothing(shop));
+    step!(steps, tuning::stalled_clients_on_a_full_cache_kill_nothing(shop));
     step!(steps, tuning::deleting_the_policy_leaves_plain_proxies_until_it_is_back(shop));
 
     step!(steps, disruptions::a_rolling_update_fails_no_request(shop));

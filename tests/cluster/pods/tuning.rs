@@ -83,6 +83,20 @@ pub async fn filling_the_higher_capacity_kills_nothing(shop: &Shop<'_>) {
     shop.assert_never_restarted(&pods).await;
 }
 
+/// Each stalled body also fills socket buffers, so together they want more than the container's limit.
+pub async fn stalled_clients_on_a_full_cache_kill_nothing(shop: &Shop<'_>) {
+    let pods = shop.pods().await;
+    let output = shop.cluster.client(&["stall", &through(&pods[0], "/large/stalled/"), "--clients=400"]).run().await;
+    let statuses: Vec<Option<u16>> = serde_json::from_str(&output).expect("statuses");
+    let served = statuses.iter().filter(|status| **status == Some(200)).count();
+    say(&format!("         {served} of {} stalled clients were served, and the others refused", statuses.len()));
+    assert!(served >= 100 && statuses.iter().all(|status| matches!(status, Some(200 | 503) | None)), "{statuses:?}");
+    shop.cluster
+        .await_reply("the sidecar to take requests again", &through(&pods[0], "/after"), |reply| reply.status == 200)
+        .await;
+    shop.assert_never_restarted(&pods).await;
+}
+
 pub async fn deleting_the_policy_leaves_plain_proxies_until_it_is_back(shop: &Shop<'_>) {
     let (pods, path) = (shop.pods().await, "/cached/unmanaged");
     let urls: Vec<_> = pods.iter().map(|pod| through(pod, path)).collect();

@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 const MAX_BODY: usize = 4 << 20;
 const PRINTED_BODY: usize = 256;
 
@@ -62,7 +62,7 @@ impl Target {
         outcome.with_context(|| format!("GET {}", self.url))
     }
 
-    async fn send(&self, kept: &mut Option<Connection>) -> Result<Response<Incoming>> {
+    pub async fn send(&self, kept: &mut Option<Connection>) -> Result<Response<Incoming>> {
         if let Some(mut connection) = kept.take()
             && connection.ready().await.is_ok()
         {

@@ -40,6 +40,12 @@ enum Command {
         #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
         clients: u16,
     },
+    /// Gets PREFIX0, PREFIX1 and so on, and leaves every body unread until all have been answered
+    Stall {
+        prefix: String,
+        #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
+        clients: u16,
+    },
     /// Keeps getting each URL, on kept and on new connections, until standard input ends
     Load {
         #[arg(required = true)]
@@ -71,6 +77,17 @@ async fn main() -> Result<()> {
                 connections.push(Some(target.connect().await?));
             }
             json!(try_join_all(connections.iter_mut().map(|connection| target.get(connection))).await?)
+        }
+        Some(Command::Stall { prefix, clients }) => {
+            let (mut unread, mut statuses) = (Vec::new(), Vec::new());
+            for client in 0..clients {
+                let (target, mut connection) = (Target::new(&format!("{prefix}{client}"), trust.as_deref())?, None);
+                // A refusal may close the connection before the request has been written.
+                let response = tokio::time::timeout(client::PATIENCE, target.send(&mut connection)).await?.ok();
+                statuses.push(response.as_ref().map(|response| response.status().as_u16()));
+                unread.push((connection, response));
+            }
+            json!(statuses)
         }
         Some(Command::Load { urls, max_seconds }) => {
             json!(load::run(&targets(&urls)?, Duration::from_secs(max_seconds)).await?)
