@@ -42,7 +42,10 @@ fn write_out(messages: Receiver<Message>) {
         }
         match DROPPED.swap(0, Relaxed) {
             0 => {}
-            lines => tracing::warn!(lines, "log lines were dropped, because standard error was not being read"),
+            // Not through the queue, which is still full.
+            lines => {
+                drop(writeln!(io::stderr(), "{lines} log lines were dropped, as standard error was not being read"))
+            }
         }
     }
 }

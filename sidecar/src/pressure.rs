@@ -23,6 +23,7 @@ struct State {
     limit: Option<u64>,
     read: Option<Instant>,
     shed: Option<Instant>,
+    resident: u64,
     critical: bool,
 }
 
@@ -48,7 +49,9 @@ impl Pressure {
         let now = Instant::now();
         let mut shed_bytes = 0;
         if state.read.is_none_or(|read| now - read >= READING_AGE) {
-            let (resident, margin) = ((self.read_resident)().unwrap_or(0), MARGIN.min(limit / 4));
+            // Reading fails when descriptors have run out, which is no sign of relief.
+            state.resident = (self.read_resident)().unwrap_or(state.resident);
+            let (resident, margin) = (state.resident, MARGIN.min(limit / 4));
             state.read = Some(now);
             state.critical = resident > limit - margin / 2;
             if resident > limit - margin && state.shed.is_none_or(|shed| now - shed >= SHED_PAUSE) {

@@ -12,6 +12,7 @@ mod fetch_limits;
 mod interim;
 mod keys;
 mod keys_by_rule;
+mod long_uploads;
 mod manual;
 mod memory;
 mod proxy;

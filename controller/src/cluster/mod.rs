@@ -7,25 +7,31 @@ mod pod;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Debug;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use futures_util::StreamExt;
 use kube::api::{ApiResource, DynamicObject};
+use kube::runtime::watcher as watch;
 use kube::runtime::watcher::{self, Event};
-use kube::runtime::{WatchStreamExt, watcher as watch};
 use kube::{Api, Client, Resource, ResourceExt};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
 
 pub use self::network::{IngressRule, NetworkPolicyView, ServiceView};
 pub use self::pod::{PodView, SidecarView};
 use crate::policy::{Policy, RingCachePolicy};
+use crate::reconcile::back_off;
 
 /// Bounds the memory that listing takes.
 const PAGE_SIZE: u32 = 100;
+/// For one page. The API server gives up after a minute.
+const LIST_TIMEOUT: Duration = Duration::from_secs(70);
+/// A quiet watch shows no sign of having recovered, so its pause must stay short.
+const MAX_PAUSE: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
 pub struct Cluster {
@@ -139,28 +145,48 @@ impl Cluster {
         self.update::<V>(object, Source::OwnWrite, V::of);
     }
 
+    /// kube's own back-off starts afresh with each attempt to list, and it lets a listing hang for ever.
     async fn follow<V: View>(self: Arc<Self>, kind: usize, api: Api<V::Object>) {
-        let resource = api.resource_url().to_owned();
-        let mut events = pin!(watch(api, watcher::Config::default().page_size(PAGE_SIZE)).default_backoff());
-        while let Some(event) = events.next().await {
-            match event {
-                Ok(Event::Init) => {
-                    self.each_table::<V>(|_, table| table.values_mut().for_each(|row| row.confirmed = false))
+        let start = || watch(api.clone(), watcher::Config::default().page_size(PAGE_SIZE)).boxed();
+        let (mut events, mut is_listing, mut failures) = (start(), true, 0);
+        loop {
+            let error = match timeout(LIST_TIMEOUT, events.next()).await {
+                Ok(Some(Ok(event))) => {
+                    is_listing = matches!(event, Event::Init | Event::InitApply(_));
+                    if !is_listing {
+                        failures = 0;
+                    }
+                    self.take_in::<V>(kind, event);
+                    continue;
                 }
-                Ok(Event::InitApply(object)) => self.update::<V>(object, Source::List, V::of),
-                Ok(Event::InitDone) => {
-                    self.each_table::<V>(|namespace, table| {
-                        if table.extract_if(.., |_, row| !row.confirmed).count() > 0 {
-                            self.note_change(namespace);
-                        }
-                    });
-                    self.listed[kind].store(true, Relaxed);
-                    self.on_change.notify_one();
+                Ok(Some(Err(error))) => error.to_string(),
+                Err(_) if !is_listing => continue,
+                Ok(None) | Err(_) => {
+                    events = start();
+                    "the listing has stalled".into()
                 }
-                Ok(Event::Apply(object)) => self.update::<V>(object, Source::Watch, V::of),
-                Ok(Event::Delete(object)) => self.update::<V>(object, Source::Watch, |_| None),
-                Err(error) => tracing::warn!(resource, %error, "cannot watch; trying again"),
+            };
+            tracing::warn!(resource = api.resource_url(), error, "cannot watch; trying again");
+            failures += 1;
+            sleep(back_off(failures).min(MAX_PAUSE)).await;
+        }
+    }
+
+    fn take_in<V: View>(&self, kind: usize, event: Event<V::Object>) {
+        match event {
+            Event::Init => self.each_table::<V>(|_, table| table.values_mut().for_each(|row| row.confirmed = false)),
+            Event::InitApply(object) => self.update::<V>(object, Source::List, V::of),
+            Event::InitDone => {
+                self.each_table::<V>(|namespace, table| {
+                    if table.extract_if(.., |_, row| !row.confirmed).count() > 0 {
+                        self.note_change(namespace);
+                    }
+                });
+                self.listed[kind].store(true, Relaxed);
+                self.on_change.notify_one();
             }
+            Event::Apply(object) => self.update::<V>(object, Source::Watch, V::of),
+            Event::Delete(object) => self.update::<V>(object, Source::Watch, |_| None),
         }
     }
 

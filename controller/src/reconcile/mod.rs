@@ -23,6 +23,7 @@ use kube::Client;
 use tokio::time::{Instant, sleep_until};
 
 use self::pass::Memory;
+pub use self::retry::back_off;
 use self::writes::Writes;
 use crate::cluster::Cluster;
 use crate::metrics::Metrics;
@@ -114,7 +115,7 @@ impl Job {
 
         let now = Instant::now();
         self.failures = if outcome.failed { self.failures.saturating_add(1) } else { 0 };
-        let retry = outcome.failed.then(|| retry::back_off(self.failures));
+        let retry = outcome.failed.then(|| back_off(self.failures));
         // A busy namespace changes all the time, so failures slow even the passes that changes start.
         self.rested = now + retry.map_or(MIN_PAUSE, |retry| retry / 10);
         self.due = now + retry.unwrap_or(outcome.again_after);

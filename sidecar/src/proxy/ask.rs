@@ -1,15 +1,17 @@
 //! Sending one request to the app, on behalf of a client.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
 use http::{Method, StatusCode, Version};
 use hyper::body::Incoming;
 use ringcache_config::AppProtocol;
 use ringcache_core::{Purge, Reason};
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 
 use super::{Exchange, now};
+use crate::server::Stream;
 use crate::upstream::{AppBody, Upload, outbound};
 
 pub(super) type AppAnswer = Result<http::Response<AppBody>, Reason>;
@@ -17,10 +19,10 @@ pub(super) type AppAnswer = Result<http::Response<AppBody>, Reason>;
 impl Exchange {
     /// Sends the request as it came.
     pub(super) async fn forward(&self, body: Option<Incoming>) -> AppAnswer {
-        let (mut upload, uploaded) = body.map(Upload::new).unzip();
+        let (mut upload, progress) = body.map(|body| Upload::new(body, self.client.keep_busy())).unzip();
         let expects = self.request.version == Version::HTTP_11 && self.request.headers.contains_key(EXPECT);
         let go_ahead = upload.as_mut().filter(|_| expects && !self.is_multiplexed()).map(Upload::hold_back);
-        let mut response = self.within_app_timeout(uploaded, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
+        let mut response = self.within_app_timeout(progress, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
         if self.request.is_told_to_forget(response.headers()) {
             self.proxy().cache.purge(&Purge::of_url(&self.request), now());
         }
@@ -80,18 +82,19 @@ impl Exchange {
             || (request.upgrade.is_none() && self.proxy().tuning.load().app_protocol == AppProtocol::Http2)
     }
 
-    /// The time that a client takes to upload is not held against the app.
+    /// With an upload, the time counts from when the app last took some of it, and not while it waits for the client.
     pub(super) async fn within_app_timeout<T>(
         &self,
-        uploaded: Option<oneshot::Receiver<()>>,
+        upload: Option<Arc<Stream>>,
         answer: impl Future<Output = Result<T, Reason>>,
     ) -> Result<T, Reason> {
         let Some(limit) = self.proxy().tuning.load().app_timeout else { return answer.await };
         let overdue = async {
-            if let Some(uploaded) = uploaded {
-                let _ = uploaded.await;
+            let Some(upload) = upload else { return tokio::time::sleep(limit).await };
+            let tick = (limit / 8).max(Duration::from_millis(1));
+            while upload.wait(tick) < limit {
+                tokio::time::sleep(tick).await;
             }
-            tokio::time::sleep(limit).await;
         };
         tokio::select! {
             answer = answer => answer,

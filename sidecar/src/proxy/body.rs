@@ -10,7 +10,6 @@ use hyper::body::{Body as _, Frame, SizeHint};
 use ringcache_core::{BodyError, Entry, Piece, Reader};
 
 use super::resume::{Resume, Resuming};
-use crate::limits;
 use crate::server::{Busy, Stream};
 use crate::upstream::AppBody;
 
@@ -25,6 +24,15 @@ pub enum Source {
     Fetch(Reader, Option<Box<Resume>>),
     Resuming(Resuming),
     App(Box<AppBody>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Abort {
+    #[error(transparent)]
+    Shared(#[from] BodyError),
+    /// hyper resets the client's stream with the reason that it finds among the sources.
+    #[error("the app did not finish the body")]
+    App(#[source] hyper::Error),
 }
 
 pub struct Body {
@@ -53,13 +61,11 @@ impl Body {
 
     /// Keeps the connection from counting as idle until this is sent.
     pub fn during(self, busy: Busy) -> Self {
-        // A body that fits the send buffer is handed over whole, and is not seen again.
-        let is_large = self.end.is_none_or(|end| end - self.start > limits::CLIENT_BUFFER_BYTES as u64);
-        let holds_budget = is_large && matches!(self.source, Source::Stored { .. } | Source::Fetch(..));
+        let holds_budget = matches!(self.source, Source::Stored { .. } | Source::Fetch(..));
         Self { stream: holds_budget.then(|| busy.watch_stream()).flatten(), _busy: Some(busy), ..self }
     }
 
-    fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, BodyError>> {
+    fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, Abort>> {
         let end = Piece::End { trailers: None };
         loop {
             self.source = match &mut self.source {
@@ -76,7 +82,7 @@ impl Body {
                 }
                 Source::Fetch(reader, resume) => match ready!(reader.poll_piece(context)) {
                     Err(error @ BodyError::LeftBehind) => Source::Resuming(resume.take().ok_or(error)?.at(self.start)),
-                    piece => return Poll::Ready(piece),
+                    piece => return Poll::Ready(piece.map_err(Abort::from)),
                 },
                 Source::Resuming(resuming) => {
                     let (body, position) = ready!(resuming.as_mut().poll(context)).ok_or(BodyError::LeftBehind)?;
@@ -86,7 +92,7 @@ impl Body {
                 Source::App(body) => {
                     return Poll::Ready(match ready!(Pin::new(&mut **body).poll_frame(context)) {
                         None => Ok(end),
-                        Some(Err(_)) => Err(BodyError::Failed),
+                        Some(Err(error)) => Err(Abort::App(error)),
                         Some(Ok(frame)) => Ok(piece(frame)),
                     });
                 }
@@ -113,12 +119,9 @@ pub fn piece(frame: Frame<Bytes>) -> Piece {
 
 impl hyper::body::Body for Body {
     type Data = Bytes;
-    type Error = BodyError;
+    type Error = Abort;
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Abort>>> {
         while !self.is_end_stream() {
             let piece = self.poll_source(context);
             self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
@@ -130,7 +133,7 @@ impl hyper::body::Body for Body {
                     }
                 }
                 // Short of the length that the client was promised.
-                Piece::End { .. } if self.end.is_some() => return Poll::Ready(Some(Err(BodyError::Failed))),
+                Piece::End { .. } if self.end.is_some() => return Poll::Ready(Some(Err(BodyError::Failed.into()))),
                 Piece::End { trailers } => {
                     self.source = Source::Empty;
                     self.end = Some(self.start);

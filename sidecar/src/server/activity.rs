@@ -39,8 +39,8 @@ pub struct Activity {
     streams: Mutex<Vec<Weak<Stream>>>,
 }
 
-/// An HTTP/2 stream that holds cached bytes. Its client can stall it with flow control while the socket is fine.
-#[derive(Default)]
+/// A body on its way out, which shows how long its receiver has left it waiting. An HTTP/2 client can stall one with flow
+/// control while the socket is fine.
 pub struct Stream {
     /// Zero while it waits for its source; otherwise one more than the milliseconds since it last asked for bytes.
     waited: AtomicU64,
@@ -57,11 +57,16 @@ impl From<&Settings> for Timeouts {
 }
 
 impl Stream {
+    pub fn start() -> Arc<Self> {
+        Arc::new(Self { waited: 1.into() })
+    }
+
     pub fn note_poll(&self, gave_data: bool) {
         self.waited.store(gave_data.into(), Relaxed);
     }
 
-    fn wait(&self, tick: Duration) -> Duration {
+    /// Notes that `tick` has passed, and gives the wait before that.
+    pub fn wait(&self, tick: Duration) -> Duration {
         let waited =
             self.waited.fetch_update(Relaxed, Relaxed, |so_far| (so_far > 0).then(|| so_far + tick.as_millis() as u64));
         Duration::from_millis(waited.unwrap_or(0))
@@ -72,6 +77,10 @@ impl Activity {
     pub(super) fn note_start(&self, version: Version) {
         self.multiplexed.store(version == Version::HTTP_2, Relaxed);
         self.heard.store(false, Relaxed);
+        self.started.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn note_more_work(&self) {
         self.started.fetch_add(1, Relaxed);
     }
 
@@ -105,7 +114,7 @@ impl Activity {
     }
 
     pub(super) fn watch_stream(&self) -> Option<Arc<Stream>> {
-        let stream = self.multiplexed.load(Relaxed).then(|| Arc::new(Stream { waited: 1.into() }))?;
+        let stream = self.multiplexed.load(Relaxed).then(Stream::start)?;
         let mut streams = self.streams.lock();
         if streams.len() == streams.capacity() {
             streams.retain(|stream| stream.strong_count() > 0);

@@ -53,6 +53,12 @@ impl Client {
         Busy(self.clone())
     }
 
+    /// For an upload, which can go on after its response has ended.
+    pub fn keep_busy(self: &Arc<Self>) -> Busy {
+        self.activity.note_more_work();
+        Busy(self.clone())
+    }
+
     pub(super) fn speaks_http10(&self) -> bool {
         self.http10.load(Relaxed)
     }

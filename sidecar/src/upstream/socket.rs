@@ -17,16 +17,17 @@ use crate::limits;
 pub struct AppSocket {
     stream: TcpStream,
     write_error: Option<io::ErrorKind>,
+    read_to_end: bool,
 }
 
 impl AppSocket {
     pub fn new(stream: TcpStream) -> Self {
-        Self { stream, write_error: None }
+        Self { stream, write_error: None, read_to_end: false }
     }
 
     fn hide_a_hang_up(&mut self, written: io::Result<usize>, offered: usize) -> Poll<io::Result<usize>> {
         Poll::Ready(written.or_else(|error| match error.kind() {
-            kind @ (io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) => {
+            kind @ (io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) if !self.read_to_end => {
                 self.write_error = Some(kind);
                 Ok(offered)
             }
@@ -43,8 +44,9 @@ impl AsyncRead for AppSocket {
     ) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
         ready!(Pin::new(&mut (&mut self.stream).take(limits::APP_READ_BYTES as u64)).poll_read(context, buffer))?;
+        self.read_to_end = buffer.filled().len() == start;
         // The write has used up the socket's error, so the end would otherwise look clean.
-        Poll::Ready(self.write_error.filter(|_| buffer.filled().len() == start).map_or(Ok(()), |kind| Err(kind.into())))
+        Poll::Ready(self.write_error.filter(|_| self.read_to_end).map_or(Ok(()), |kind| Err(kind.into())))
     }
 }
 

@@ -6,23 +6,24 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use crate::limits;
+use crate::server::{Busy, Stream};
 
 #[derive(Default)]
 pub struct Upload {
     incoming: Option<Incoming>,
     gate: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
-    _sent: Option<oneshot::Sender<()>>,
+    progress: Option<(Arc<Stream>, Busy)>,
 }
 
 impl Upload {
-    /// The receiver resolves when the body has been sent or given up.
-    pub fn new(incoming: Incoming) -> (Self, oneshot::Receiver<()>) {
-        let (sender, receiver) = oneshot::channel();
-        (Self { incoming: Some(incoming), _sent: Some(sender), ..Self::default() }, receiver)
+    /// Also gives the means to see how long the app has left it waiting.
+    pub fn new(incoming: Incoming, busy: Busy) -> (Self, Arc<Stream>) {
+        let stream = Stream::start();
+        (Self { incoming: Some(incoming), gate: None, progress: Some((stream.clone(), busy)) }, stream)
     }
 
     /// For `Expect: 100-continue`. hyper sends the client its 100 when the body is first read, so that waits until the
@@ -50,7 +51,9 @@ impl Body for Upload {
             ready!(gate.as_mut().poll(context));
             self.gate = None;
         }
-        self.incoming.as_mut().map_or(Poll::Ready(None), |incoming| Pin::new(incoming).poll_frame(context))
+        let frame = self.incoming.as_mut().map_or(Poll::Ready(None), |incoming| Pin::new(incoming).poll_frame(context));
+        self.progress.iter().for_each(|(stream, _)| stream.note_poll(frame.is_ready()));
+        frame
     }
 
     fn is_end_stream(&self) -> bool {
