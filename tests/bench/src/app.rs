@@ -30,6 +30,14 @@ static NOISE: LazyLock<Bytes> = LazyLock::new(|| {
     noise.into()
 });
 
+/// Up to 8 MiB that depend on `name`.
+pub fn noise(name: impl Hash, size: usize) -> Bytes {
+    let mut hasher = DefaultHasher::new();
+    name.hash(&mut hasher);
+    let offset = hasher.finish() as usize % BODY_OFFSETS;
+    NOISE.slice(offset..offset + size)
+}
+
 /// One answer of the app.
 #[derive(Clone)]
 pub struct Object {
@@ -64,10 +72,7 @@ impl Object {
     }
 
     pub fn body(&self) -> Bytes {
-        let mut hasher = DefaultHasher::new();
-        self.name.hash(&mut hasher);
-        let offset = hasher.finish() as usize % BODY_OFFSETS;
-        NOISE.slice(offset..offset + self.size)
+        noise(&self.name, self.size)
     }
 
     /// The body under a head like that of a web framework's answer.

@@ -1,16 +1,19 @@
-//! Benchmarks of ringcache. Each prints a Markdown table, and fails only if an answer was wrong.
+//! Benchmarks of ringcache. Each prints a Markdown table, and fails only if a check of correctness does.
 
 mod app;
 mod client;
 mod controller;
 mod floor;
+mod formula;
 mod herd;
 mod memory;
 mod procfs;
 mod reload;
 mod report;
+mod soak;
 mod speed;
 mod subject;
+mod wire;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -35,6 +38,8 @@ enum Command {
     Speed(speed::Args),
     /// Resident memory when idle, stalled, churned and shrunk
     Memory(memory::Args),
+    /// Mixed traffic, faults, purges and reloads, with every answer checked
+    Soak(soak::Args),
     /// The time from saving a config to its being in force
     Reload,
     /// 1,000 clients at once on a cold key
@@ -59,6 +64,7 @@ async fn main() -> Result<ExitCode> {
     let report = match command {
         Command::Speed(args) => speed::run(&binary()?, args).await?,
         Command::Memory(args) => memory::run(&binary()?, args).await?,
+        Command::Soak(args) => soak::run(&binary()?, args).await?,
         Command::Reload => reload::run(&binary()?).await?,
         Command::Herd => herd::run(&binary()?).await?,
         Command::Controller(args) => controller::run(&binary()?, args).await?,

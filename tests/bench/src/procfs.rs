@@ -1,8 +1,10 @@
 //! Facts about processes, from Linux's /proc.
 
 use std::fs;
+use std::time::Duration;
 
 use anyhow::Result;
+use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
 /// A number from a process's `status` file. `None` once the process has gone.
@@ -15,4 +17,13 @@ pub fn status_field(pid: Pid, name: &str) -> Option<i32> {
 pub fn children(parent: Pid) -> Result<impl Iterator<Item = Pid>> {
     let processes = fs::read_dir("/proc")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
     Ok(processes.map(Pid::from_raw).filter(move |pid| status_field(*pid, "PPid") == Some(parent.as_raw())))
+}
+
+pub fn descriptors(pid: Pid) -> Result<usize> {
+    Ok(fs::read_dir(format!("/proc/{pid}/fd"))?.count())
+}
+
+/// User and system time of all the process's threads.
+pub fn cpu_time(pid: Pid) -> Result<Duration> {
+    Ok(clock_getcpuclockid(pid)?.now()?.into())
 }

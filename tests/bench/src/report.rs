@@ -7,12 +7,13 @@ use std::time::Duration;
 pub struct Report {
     markdown: String,
     failures: Vec<String>,
+    verdicts: Vec<bool>,
 }
 
 impl Report {
     pub fn new(columns: &[&str]) -> Self {
         let markdown = format!("| {} |\n|{}\n", columns.join(" | "), "---|".repeat(columns.len()));
-        Self { markdown, failures: Vec::new() }
+        Self { markdown, failures: Vec::new(), verdicts: Vec::new() }
     }
 
     pub fn row(&mut self, cells: &[&dyn std::fmt::Display]) {
@@ -29,6 +30,13 @@ impl Report {
         }
     }
 
+    /// A row that is also a check, and counts in the closing line.
+    pub fn judge(&mut self, what: &str, figure: impl std::fmt::Display, holds: bool) {
+        self.row(&[&what, &figure, &if holds { "passed" } else { "**failed**" }]);
+        self.check(holds, format!("{what}: {figure}"));
+        self.verdicts.push(holds);
+    }
+
     pub fn fail(&mut self, failure: impl Into<String>) {
         self.failures.push(failure.into());
     }
@@ -37,6 +45,10 @@ impl Report {
         print!("{}", self.markdown);
         for failure in &self.failures {
             eprintln!("check failed: {failure}");
+        }
+        if !self.verdicts.is_empty() {
+            let passed = self.verdicts.iter().filter(|holds| **holds).count();
+            println!("\n{passed} passed, {} failed", self.verdicts.len() - passed);
         }
         if self.failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
     }

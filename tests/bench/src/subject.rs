@@ -23,8 +23,12 @@ fn config(capacity_mib: usize) -> String {
     format!("capacity: {capacity_mib}Mi\n")
 }
 
-/// The highest resident memory so far of the running sidecar, which is this process's only child.
+/// The running sidecar, which is this process's only child.
+pub fn pid() -> Result<Pid> {
+    procfs::children(Pid::this())?.next().context("ringcache has exited")
+}
+
+/// The sidecar's highest resident memory so far.
 pub fn peak_bytes() -> Result<usize> {
-    let kib = procfs::children(Pid::this())?.find_map(|pid| procfs::status_field(pid, "VmHWM"));
-    Ok(kib.context("ringcache has exited")? as usize * KIB)
+    Ok(procfs::status_field(pid()?, "VmHWM").context("ringcache has exited")? as usize * KIB)
 }
