@@ -5,13 +5,14 @@ use std::time::Duration;
 use http::header::{CACHE_CONTROL, HeaderMap, HeaderName, HeaderValue};
 use sfv::{BareItem, Dictionary, ListEntry, Parser};
 
-use super::fields::{list, members, number, split_once};
+use super::fields::{leaves_a_quote_open, list, members, number, split_once};
 
 /// A `delta-seconds` value.
 pub(crate) type Seconds = u32;
 
 const CDN_CACHE_CONTROL: &str = "cdn-cache-control";
 const MAX_SECONDS: Seconds = 1 << 31;
+const BANS: [&str; 5] = ["private", "no-store", "no-cache", "must-revalidate", "proxy-revalidate"];
 
 pub(crate) fn seconds(text: &[u8]) -> Option<Seconds> {
     number(text).map(|seconds| seconds.min(MAX_SECONDS.into()) as Seconds)
@@ -150,6 +151,12 @@ fn for_each(headers: &HeaderMap, mut visit: impl FnMut(&[u8], Option<&[u8]>)) {
         lowered.make_ascii_lowercase();
         visit(lowered, argument.map(unquote));
     }
+    // A stray quote swallows the rest of its line, with any ban that a middleware appended.
+    for member in list(headers, &CACHE_CONTROL).filter(|member| leaves_a_quote_open(member)) {
+        let words = member.split(|byte| b",;= \t\"".contains(byte));
+        let bans = words.filter_map(|word| BANS.iter().find(|ban| word.eq_ignore_ascii_case(ban.as_bytes())));
+        bans.for_each(|ban| visit(ban.as_bytes(), None));
+    }
 }
 
 fn unquote(text: &[u8]) -> &[u8] {
@@ -182,6 +189,14 @@ mod tests {
     #[test]
     fn a_ban_followed_by_a_semicolon_still_holds() {
         assert!(parse("max-age=60, private; x=1").private);
+    }
+
+    #[test]
+    fn a_quote_that_is_never_closed_hides_no_ban_and_grants_nothing() {
+        assert!(parse(r#"max-age=60, no-cache="a, note="b", private"#).private);
+        assert!(parse(r#"max-age=60, note="a\", No-Store"#).no_store);
+        assert_eq!(parse(r#"note="a, public, max-age=60"#), ResponseDirectives::default());
+        assert!(RequestDirectives::parse(&headers(&[("cache-control", "a\", no-cache")])).no_cache);
     }
 
     #[test]

@@ -9,18 +9,29 @@ use crate::Time;
 
 /// The members of a comma-separated list, trimmed. Commas inside quoted strings do not separate (RFC 9110 5.6.1).
 pub(crate) fn members(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut is_quoted = quote_tracker();
+    line.split(move |&byte| !is_quoted(byte) && byte == b',')
+        .map(<[u8]>::trim_ascii)
+        .filter(|member| !member.is_empty())
+}
+
+pub(crate) fn leaves_a_quote_open(text: &[u8]) -> bool {
+    let mut is_quoted = quote_tracker();
+    text.iter().fold(false, |_, &byte| is_quoted(byte))
+}
+
+/// Takes a text byte by byte, and says after each whether a quoted string is open.
+fn quote_tracker() -> impl FnMut(u8) -> bool {
     let (mut quoted, mut escaped) = (false, false);
-    line.split(move |&byte| {
+    move |byte| {
         let literal = std::mem::take(&mut escaped);
         match byte {
             b'\\' if quoted && !literal => escaped = true,
             b'"' if !literal => quoted = !quoted,
             _ => {}
         }
-        byte == b',' && !quoted
-    })
-    .map(<[u8]>::trim_ascii)
-    .filter(|member| !member.is_empty())
+        quoted
+    }
 }
 
 /// The members of all the lines of one field.
