@@ -2,16 +2,13 @@
 
 use super::fields::split_once;
 
-/// Splits `http://host/path?query#fragment` into the host, in lower case, and the target.
+/// Splits `http://host/path?query#fragment` into the host, as keys have it, and the target.
 pub(crate) fn split_absolute(url: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
     let (scheme, rest) = split_once(split_once(url, b'#').0, b':');
-    let default_port = [("http", ":80"), ("https", ":443")]
-        .into_iter()
-        .find(|(name, _)| scheme.eq_ignore_ascii_case(name.as_bytes()))?
-        .1;
-    let rest = rest?.strip_prefix(b"//")?;
+    let is_http = scheme.eq_ignore_ascii_case(b"http") || scheme.eq_ignore_ascii_case(b"https");
+    let rest = rest.filter(|_| is_http)?.strip_prefix(b"//")?;
     let (host, target) = rest.split_at(rest.iter().position(|byte| b"/?".contains(byte)).unwrap_or(rest.len()));
-    let host = host.strip_suffix(default_port.as_bytes()).unwrap_or(host).to_ascii_lowercase();
+    let host = without_default_port(host).to_ascii_lowercase();
     let slash: &[u8] = if target.starts_with(b"/") { b"" } else { b"/" };
     (!host.is_empty()).then(|| (host, [slash, target].concat()))
 }
@@ -39,8 +36,10 @@ pub(crate) fn resolve(host: &[u8], base: &[u8], reference: &[u8]) -> Option<Vec<
     Some([&remove_dot_segments(&target[..path_end]), &target[path_end..]].concat())
 }
 
+/// A host with two ports keeps both, so that a second call changes nothing and a purge finds its key.
 pub(crate) fn without_default_port(host: &[u8]) -> &[u8] {
-    host.strip_suffix(b":80").or_else(|| host.strip_suffix(b":443")).unwrap_or(host)
+    let name = host.strip_suffix(b":80").or_else(|| host.strip_suffix(b":443"));
+    name.filter(|name| name.ends_with(b"]") || !name.contains(&b':')).unwrap_or(host)
 }
 
 /// RFC 3986 5.2.4, for a path that starts with a slash.
@@ -63,6 +62,21 @@ pub(crate) fn remove_dot_segments(path: &[u8]) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_sole_port_is_taken_off_a_host() {
+        for (host, name) in [("[::1]:443", "[::1]"), ("shop:80:80", "shop:80:80"), ("shop:81:80", "shop:81:80")] {
+            assert_eq!(without_default_port(host.as_bytes()), name.as_bytes());
+        }
+    }
+
+    #[test]
+    fn a_url_names_the_host_of_its_key_whichever_scheme_has_the_port() {
+        for url in ["http://Shop:80/a", "http://shop:443/a", "https://shop:80/a", "https://shop:443/a"] {
+            assert_eq!(split_absolute(url.as_bytes()), Some((b"shop".into(), b"/a".into())), "{url}");
+            assert_eq!(resolve(b"shop", b"/", url.as_bytes()), Some(b"/a".into()), "{url}");
+        }
+    }
 
     #[test]
     fn references_resolve_on_the_same_host_only() {
