@@ -25,6 +25,11 @@ impl Document {
         };
         let document: Self =
             serde_saphyr::from_str_with_options(text, options).map_err(|error| syntax_error(&error, text))?;
+        if text.contains(char::REPLACEMENT_CHARACTER)
+            && let Some(line) = document.damaged_line(&document.value)
+        {
+            return Err(ConfigError::new("a value is not UTF-8: save the file as UTF-8").at_line(Some(line)));
+        }
         // YAML reads many a broken file as one long string, and a `//` comment as the start of a key.
         let is_comment = |(step, ..): &(Step, _, _)| matches!(step, Step::Key(key) if key.starts_with("//"));
         let is_misread = document.value.is_string() || document.children.iter().any(is_comment);
@@ -42,6 +47,18 @@ impl Document {
             (node, line) = (child, Some(*at));
         }
         ConfigError::new(message).at_line(line).at_key(&path.to_string())
+    }
+
+    /// The line of the first text under `value` in which decoding has replaced a byte.
+    fn damaged_line(&self, value: &Value) -> Option<u64> {
+        self.children.iter().find_map(|(step, line, child)| {
+            let value = match step {
+                Step::Key(key) => &value[key],
+                Step::Index(index) => &value[index],
+            };
+            let is_damaged = value.as_str().is_some_and(|text| text.contains(char::REPLACEMENT_CHARACTER));
+            is_damaged.then_some(*line).or_else(|| child.damaged_line(value))
+        })
     }
 
     fn scalar(value: impl Into<Value>) -> Self {
@@ -131,9 +148,6 @@ impl<'de> Visitor<'de> for AnyValue {
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<Document, E> {
-        if value.contains(char::REPLACEMENT_CHARACTER) {
-            return Err(E::custom("a value is not UTF-8: save the file as UTF-8"));
-        }
         Ok(Document::scalar(value))
     }
 

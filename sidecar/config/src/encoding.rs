@@ -1,5 +1,7 @@
 //! Turns a file's bytes into text, whichever way an editor saved them.
 
+use serde::de::IgnoredAny;
+
 use crate::ConfigError;
 
 /// Decodes UTF-8 or UTF-16, drops byte-order marks and ends every line with `\n`.
@@ -11,6 +13,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
         }
         [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=0xFF, ..] => utf16(bytes, u16::from_be_bytes),
+        _ if let Some(json) = escaped_json(bytes) => Ok(json),
         // A legacy code page does no harm in a comment. Anywhere else, the document refuses the replacement.
         _ => Ok(String::from_utf8_lossy(bytes).into_owned()),
     }?;
@@ -19,6 +22,19 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
         return Err(ConfigError::new("the file holds zero bytes, so it is not text; save it as UTF-8"));
     }
     Ok(text.replace('\u{FEFF}', "").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A string in JSON, such as the controller writes, may hold characters that would otherwise be dropped or refused.
+fn escaped_json(bytes: &[u8]) -> Option<String> {
+    let json = str::from_utf8(bytes).ok().filter(|text| serde_json::from_str::<IgnoredAny>(text).is_ok())?;
+    let mut escaped = String::with_capacity(json.len());
+    for character in json.chars() {
+        match character {
+            '\u{7F}'..='\u{FFFF}' => escaped.push_str(&format!("\\u{:04X}", u32::from(character))),
+            _ => escaped.push(character),
+        }
+    }
+    Some(escaped)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, ConfigError> {

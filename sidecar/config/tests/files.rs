@@ -62,6 +62,15 @@ fn settings_can_be_flattened_into_a_larger_struct() {
 }
 
 #[test]
+fn text_in_json_is_read_as_written_whatever_its_characters() {
+    for character in "\0\u{7F}\u{85}\u{9F}\u{A0}é\u{2028}\u{FEFF}\u{FFFD}\u{FFFF}\u{1F600}".chars() {
+        let version = format!("v {character} 1");
+        let file = serde_json::json!({"cacheVersion": version}).to_string();
+        assert_eq!(settings(file).cache_version, Some(version));
+    }
+}
+
+#[test]
 fn the_way_a_file_was_saved_does_not_change_its_meaning() {
     let expected = settings(EVERY_KEY);
     for mark in ["", "\u{FEFF}"] {
