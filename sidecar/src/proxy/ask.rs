@@ -20,8 +20,12 @@ impl Exchange {
     /// Sends the request as it came.
     pub(super) async fn forward(&self, body: Option<Incoming>) -> AppAnswer {
         let (mut upload, progress) = body.map(|body| Upload::new(body, self.client.keep_busy())).unzip();
+        if self.request.version == Version::HTTP_2 && !self.is_multiplexed() {
+            upload.iter_mut().for_each(Upload::linger);
+        }
         let expects = self.request.version == Version::HTTP_11 && self.request.headers.contains_key(EXPECT);
         let go_ahead = upload.as_mut().filter(|_| expects && !self.is_multiplexed()).map(Upload::hold_back);
+        let call_off = upload.as_mut().filter(|_| go_ahead.is_some()).map(Upload::call_off);
         let mut response = self.within_app_timeout(progress, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
         if self.request.is_told_to_forget(response.headers()) {
             self.proxy().cache.purge(&Purge::of_url(&self.request), now());
@@ -29,6 +33,7 @@ impl Exchange {
         // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
         if go_ahead.is_some() && response.status().as_u16() >= 300 {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            response.body_mut().refused_upload = call_off;
         }
         Ok(response)
     }

@@ -1,12 +1,15 @@
 //! The body of a client's request, on its way to the app.
 
+use std::error::Error;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
-use tokio::sync::Notify;
+use tokio::runtime::Handle;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::timeout;
 
 use crate::limits;
@@ -17,13 +20,16 @@ pub struct Upload {
     incoming: Option<Incoming>,
     gate: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
     progress: Option<(Arc<Stream>, Busy)>,
+    lingers: bool,
+    called_off: Option<oneshot::Receiver<()>>,
 }
 
 impl Upload {
     /// Also gives the means to see how long the app has left it waiting.
     pub fn new(incoming: Incoming, busy: Busy) -> (Self, Arc<Stream>) {
         let stream = Stream::start();
-        (Self { incoming: Some(incoming), gate: None, progress: Some((stream.clone(), busy)) }, stream)
+        let progress = Some((stream.clone(), busy));
+        (Self { incoming: Some(incoming), gate: None, progress, lingers: false, called_off: None }, stream)
     }
 
     /// For `Expect: 100-continue`. hyper sends the client its 100 when the body is first read, so that waits until the
@@ -37,23 +43,60 @@ impl Upload {
         go_ahead
     }
 
+    /// For an HTTP/2 client. If the app answers early, the rest is read for a while and discarded. Otherwise the stream
+    /// is reset right behind the answer, and some clients, such as curl 7, then throw the answer away.
+    pub fn linger(&mut self) {
+        // curl 7 can hang after an upload of unstated length that is ended without a reset.
+        self.lingers = self.size_hint().exact().is_some();
+    }
+
+    /// Gives the means to end it with an error. hyper keeps both connections for as long as it waits for a body.
+    pub fn call_off(&mut self) -> oneshot::Sender<()> {
+        let (sender, receiver) = oneshot::channel();
+        self.called_off = Some(receiver);
+        sender
+    }
+
     pub fn is_present(&self) -> bool {
         self.incoming.is_some()
     }
 }
 
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if self.lingers
+            && let Some(mut rest) = self.incoming.take().filter(|incoming| !incoming.is_end_stream())
+            && let Ok(runtime) = Handle::try_current()
+        {
+            // The task ends with its stream, so the limit on streams bounds these too.
+            runtime.spawn(async move {
+                let _ = timeout(limits::LINGER, async { while let Some(Ok(_)) = rest.frame().await {} }).await;
+            });
+        }
+    }
+}
+
 impl Body for Upload {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = Box<dyn Error + Send + Sync>;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        if let Some(Poll::Ready(signal)) = self.called_off.as_mut().map(|signal| Pin::new(signal).poll(context)) {
+            self.called_off = None;
+            if signal.is_ok() {
+                return Poll::Ready(Some(Err("the app refused the upload".into())));
+            }
+        }
         if let Some(gate) = &mut self.gate {
             ready!(gate.as_mut().poll(context));
             self.gate = None;
         }
         let frame = self.incoming.as_mut().map_or(Poll::Ready(None), |incoming| Pin::new(incoming).poll_frame(context));
         self.progress.iter().for_each(|(stream, _)| stream.note_poll(frame.is_ready()));
-        frame
+        frame.map_err(Into::into)
     }
 
     fn is_end_stream(&self) -> bool {
