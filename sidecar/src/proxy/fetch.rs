@@ -97,6 +97,11 @@ impl Exchange {
         method: Method,
         asked: Time,
     ) -> Result<(Fetched, Option<(Writer, AppBody)>), Reason> {
+        // A switch of protocols that nobody asked for is no answer.
+        let response =
+            response.and_then(
+                |response| if response.status().is_informational() { Err(Reason::AppFailed) } else { Ok(response) },
+            );
         let (head, body) = match response {
             Ok(response) => response.into_parts(),
             Err(reason) => {

@@ -78,9 +78,6 @@ impl Exchange {
     async fn deliver(&self, fetched: Result<Fetched, Reason>, reader: Reader, miss: &Miss) -> Step {
         let outcome = Outcome::miss(Role::Leader, miss);
         let Fetched { head, body, validated } = match fetched {
-            Ok(fetched) if fetched.head.status.is_informational() => {
-                return self.fail(miss, outcome, Reason::AppFailed);
-            }
             Ok(fetched) => fetched,
             Err(reason) => return self.fail(miss, outcome, reason),
         };

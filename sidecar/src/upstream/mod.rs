@@ -21,6 +21,7 @@ use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use ringcache_core::{Reason, strip_hop_by_hop};
 use tokio::net::TcpStream;
+use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout};
 
 pub use self::multiplexed::Multiplexed;
@@ -88,7 +89,14 @@ impl Upstream {
         }
         let multiplexed = connection.is_none();
         let reuse = connection.filter(|_| !switching).map(|connection| (connection, self.pool.clone()));
-        Ok(response.map(|incoming| AppBody { incoming, ended: false, multiplexed, reuse, _place: place }))
+        Ok(response.map(|incoming| AppBody {
+            incoming,
+            ended: false,
+            multiplexed,
+            reuse,
+            refused_upload: None,
+            _place: place,
+        }))
     }
 
     async fn send_pooled(&self, mut build: impl FnMut() -> http::Request<Upload>) -> Result<AppResponse, Reason> {
@@ -157,6 +165,8 @@ pub struct AppBody {
     ended: bool,
     multiplexed: bool,
     reuse: Option<(Connection, Arc<Pool>)>,
+    /// Called off only once this has been read, since that closes the connection.
+    pub refused_upload: Option<oneshot::Sender<()>>,
     _place: Place,
 }
 
@@ -188,7 +198,9 @@ impl Body for AppBody {
 
 impl Drop for AppBody {
     fn drop(&mut self) {
+        let called_off = self.refused_upload.take().is_some_and(|upload| upload.send(()).is_ok());
         if self.is_end_stream()
+            && !called_off
             && let Some((connection, pool)) = self.reuse.take()
         {
             pool.give_back(connection);

@@ -17,6 +17,7 @@ pub fn outbound(request: &Request, client: &Client, body: Upload, multiplexed: b
     let host =
         Some(request.host()).filter(|host| !host.is_empty()).unwrap_or(client.proxy.upstream().address().as_bytes());
     if headers.get(header::HOST).is_none_or(|field| field != host) || host.iter().any(u8::is_ascii_uppercase) {
+        headers.remove(header::HOST);
         headers.extend(HeaderValue::from_bytes(&host.to_ascii_lowercase()).map(|host| (header::HOST, host)));
     }
     extend_list(&mut headers, X_FORWARDED_FOR, client.address.clone());

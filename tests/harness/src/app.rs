@@ -6,9 +6,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, JoinSet};
 
-use crate::{Answer, Exchange, Request, within};
-
-const BACKLOG: u32 = 4096;
+use crate::port::BACKLOG;
+use crate::{Answer, Exchange, Port, Request, within};
 
 type Handler = Arc<dyn Fn(&Request) -> Answer + Send + Sync>;
 
@@ -32,7 +31,20 @@ impl App {
     pub fn start() -> Self {
         let socket = TcpSocket::new_v4().expect("a socket");
         socket.bind(([127, 0, 0, 1], 0).into()).expect("a free port");
-        let listener = socket.listen(BACKLOG).expect("a listener");
+        Self::over(socket.listen(BACKLOG).expect("a listener"))
+    }
+
+    pub fn start_on(port: &Port) -> Self {
+        Self::over(port.listen())
+    }
+
+    /// Closes the listener, and every connection that the test does not hold.
+    pub async fn stop(mut self) {
+        self.acceptor.abort();
+        (&mut self.acceptor).await.ok();
+    }
+
+    fn over(listener: TcpListener) -> Self {
         let addr = listener.local_addr().expect("a bound address");
         let (gate, held) = mpsc::channel(BACKLOG as usize);
         let shared = Arc::new(Shared { routes: Mutex::default(), seen: Mutex::default(), gate });

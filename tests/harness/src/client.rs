@@ -210,6 +210,15 @@ impl Connection {
         Reader::new(response, None).reply().await
     }
 
+    /// Sends `call` in the background, beside the other streams of this HTTP/2 connection.
+    pub fn send(&mut self, call: Call) -> Pending {
+        let Sender::H2(sender) = &self.sender else { panic!("only HTTP/2 has streams") };
+        let mut twin = Self { protocol: self.protocol, sender: Sender::H2(sender.clone()), _driver: JoinSet::new() };
+        let mut task = JoinSet::new();
+        task.spawn(async move { Ok(Reader::new(twin.request(call).await?, None)) });
+        Pending(task)
+    }
+
     async fn handshake(socket: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, protocol: Protocol) -> Self {
         let mut driver = JoinSet::new();
         let sender = if protocol.is_h2() {
@@ -219,7 +228,8 @@ impl Connection {
             driver.spawn(connection);
             Sender::H2(sender)
         } else {
-            let (sender, connection) = http1::handshake(TokioIo::new(socket)).await.expect("an HTTP/1 connection");
+            let handshake = http1::Builder::new().max_headers(512).handshake(TokioIo::new(socket));
+            let (sender, connection) = handshake.await.expect("an HTTP/1 connection");
             driver.spawn(connection);
             Sender::H1(sender)
         };

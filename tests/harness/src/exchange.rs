@@ -113,6 +113,16 @@ impl Exchange {
         body
     }
 
+    /// Whether the rest of the request's body comes to a proper end.
+    pub async fn body_is_whole(&mut self) -> bool {
+        loop {
+            match within("the request's body", self.read_piece()).await {
+                Ok(Some(_)) => {}
+                end => return end.is_ok(),
+            }
+        }
+    }
+
     /// Ends the connection with a TCP reset.
     pub fn reset(self) {
         self.socket.get_ref().set_zero_linger().expect("SO_LINGER is set");

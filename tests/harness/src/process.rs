@@ -61,6 +61,12 @@ impl Process {
         kib.map(|kib: usize| kib * KIB).expect("a VmRSS line")
     }
 
+    pub fn cpu_ticks(&self) -> u64 {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).expect("Linux's /proc");
+        let (_, after_name) = stat.rsplit_once(')').expect("a process name");
+        after_name.split_whitespace().skip(11).take(2).map(|ticks| ticks.parse::<u64>().expect("a count")).sum()
+    }
+
     pub fn terminate(&self) {
         kill(Pid::from_raw(self.child.id() as i32), Signal::SIGTERM).expect("the process is running");
     }

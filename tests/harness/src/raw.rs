@@ -1,3 +1,4 @@
+use std::io;
 use std::net::SocketAddr;
 
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
@@ -29,6 +30,33 @@ impl Raw {
 
     pub async fn send(&mut self, bytes: impl AsRef<[u8]>) {
         within("the peer to read", self.0.write_all(bytes.as_ref())).await.expect("the peer reads");
+    }
+
+    /// Like [`Raw::send`], for tests in which the peer may hang up.
+    pub async fn try_send(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
+        within("the peer to read", self.0.write_all(bytes.as_ref())).await
+    }
+
+    /// Shuts down the sending side.
+    pub async fn shut_down(&mut self) {
+        self.0.shutdown().await.expect("an open connection");
+    }
+
+    /// Waits until there is something to read, or the connection has ended.
+    pub async fn readable(&mut self) {
+        within("the peer to send", self.0.fill_buf()).await.ok();
+    }
+
+    /// Reads until the peer closes the connection. A reset is an error.
+    pub async fn try_rest(mut self) -> io::Result<String> {
+        let mut rest = Vec::new();
+        within("the connection to close", self.0.read_to_end(&mut rest)).await?;
+        Ok(String::from_utf8_lossy(&rest).into_owned())
+    }
+
+    pub(crate) async fn take(&mut self, count: usize) -> Option<Vec<u8>> {
+        let mut read = vec![0; count];
+        within("more bytes", self.0.read_exact(&mut read)).await.ok().map(|_| read)
     }
 
     /// Reads through the next empty line, in lower case.

@@ -202,6 +202,11 @@ impl Sidecar {
         self.process.resident_bytes()
     }
 
+    /// User and system time so far, in hundredths of a second.
+    pub fn cpu_ticks(&self) -> u64 {
+        self.process.cpu_ticks()
+    }
+
     /// Sends SIGTERM.
     pub fn terminate(&self) {
         self.process.terminate();
