@@ -9,13 +9,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response, StatusCode, Uri, header};
-use http_body_util::Full;
+use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, header};
+use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::{RwLock, RwLockWriteGuard};
 use tokio::task::JoinHandle;
 
 use crate::{KIB, MIB};
@@ -101,6 +102,7 @@ impl Object {
 pub struct App {
     pub addr: SocketAddr,
     requests: Arc<AtomicU64>,
+    gate: Arc<RwLock<()>>,
     server: JoinHandle<()>,
 }
 
@@ -111,11 +113,18 @@ impl App {
         let addr = listener.local_addr()?;
         let requests = Arc::new(AtomicU64::new(0));
         let counter = Arc::clone(&requests);
+        let gate = Arc::new(RwLock::new(()));
+        let passage = Arc::clone(&gate);
         let server = tokio::spawn(serve(listener, move |request| {
             counter.fetch_add(1, Ordering::Relaxed);
-            answer(request)
+            answer(request, Arc::clone(&passage))
         }));
-        Ok(Self { addr, requests, server })
+        Ok(Self { addr, requests, gate, server })
+    }
+
+    /// No request is answered until the result is dropped.
+    pub async fn hold(&self) -> RwLockWriteGuard<'_, ()> {
+        self.gate.write().await
     }
 
     /// How many requests have reached the app.
@@ -130,7 +139,11 @@ impl Drop for App {
     }
 }
 
-async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {
+async fn answer(request: Request<Incoming>, gate: Arc<RwLock<()>>) -> Result<Response<Full<Bytes>>, Infallible> {
+    drop(gate.read().await);
+    if request.method() == Method::POST {
+        return Ok(Response::new(intact_bytes(request.into_body()).await.to_string().into()));
+    }
     let Some(object) = Object::from_target(request.uri()) else {
         let mut response = Response::default();
         *response.status_mut() = StatusCode::NOT_FOUND;
@@ -140,6 +153,28 @@ async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Inf
         tokio::time::sleep(object.delay).await;
     }
     Ok(object.response())
+}
+
+/// An upload repeats this. Its length is prime, so that a lost or repeated buffer shows.
+pub fn upload_piece() -> Bytes {
+    noise("upload", 65_521)
+}
+
+/// Reads an upload up to its end or its first wrong piece, without keeping it.
+async fn intact_bytes(mut upload: Incoming) -> usize {
+    let (piece, mut intact) = (upload_piece(), 0);
+    while let Some(Ok(frame)) = upload.frame().await {
+        let mut data = frame.into_data().unwrap_or_default();
+        while !data.is_empty() {
+            let expected = &piece[intact % piece.len()..];
+            let part = data.split_to(expected.len().min(data.len()));
+            if !expected.starts_with(&part) {
+                return intact;
+            }
+            intact += part.len();
+        }
+    }
+    intact
 }
 
 pub fn listen(addr: SocketAddr) -> Result<TcpListener> {

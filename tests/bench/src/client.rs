@@ -15,7 +15,7 @@ use tokio::time::timeout;
 
 use crate::app::Object;
 
-const ANSWER_LIMIT: Duration = Duration::from_secs(60);
+pub const ANSWER_LIMIT: Duration = Duration::from_secs(60);
 
 pub const BROWSER_HEADERS: &[(&str, &str)] = &[
     ("Host", "shop.example"),

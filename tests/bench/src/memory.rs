@@ -1,20 +1,23 @@
 //! Resident memory under traffic that tempts a cache to hold more than it accounts for.
 
+mod crowd;
 mod traffic;
+mod upload;
 
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
-use ringcache_harness::{Save, Sidecar};
+use ringcache_harness::tls::Identity;
+use ringcache_harness::{Launch, Protocol, Save, Sidecar};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::app::{App, Object};
 use crate::client::{Client, Outcome};
 use crate::report::{Report, verdict};
-use crate::subject;
-use crate::{KIB, MIB};
+use crate::wire::Dialer;
+use crate::{KIB, MIB, formula, subject};
 
 const CAPACITY_MIB: usize = 64;
 const IDLE_TARGET_MIB: f64 = 10.0;
@@ -39,36 +42,60 @@ enum Scenario {
     StalledChunked,
     /// 50-byte cacheable answers between large private ones, on the same connections
     Mixed,
-    /// 20 times capacity 64Mi passes through, in bodies of 100 B to 1 MiB
+    /// 20 times the capacity passes through, in bodies of 100 B to 1 MiB, at 64Mi and at 640Mi
     Churn,
     /// A full cache of 256Mi is lowered to 16Mi
     Shrink,
+    /// 1,000 and 10,000 idle connections, and as many followers of one fetch
+    Connections,
+    /// An upload of 1 GiB
+    Upload,
 }
 
 pub async fn run(ringcache: &Path, args: Args) -> Result<Report> {
-    let mut report = Report::new(&["scenario", "figure", "MiB", "target"]);
+    let mut report = Report::new(&["scenario", "figure", "value", "target"]);
     let scenarios = if args.scenario.is_empty() { Scenario::value_variants().to_vec() } else { args.scenario };
     for scenario in scenarios {
         let name = scenario.to_possible_value().context("a scenario has no name")?;
-        let app = App::start()?;
-        let capacity_mib = if scenario == Scenario::Shrink { 256 } else { CAPACITY_MIB };
-        let sidecar = subject::start(ringcache, &app, capacity_mib, Save::Rename).await;
-        sleep(SETTLE).await;
-        let idle = mib(sidecar.resident_bytes());
-        let mut trial = Trial { name: name.get_name(), sidecar, idle, report: &mut report };
-        let result = match scenario {
-            Scenario::Idle => trial.idle(),
-            Scenario::Stalled => trial.stalled(false).await,
-            Scenario::StalledChunked => trial.stalled(true).await,
-            Scenario::Mixed => trial.mixed().await,
-            Scenario::Churn => trial.churn().await,
-            Scenario::Shrink => trial.shrink().await,
-        };
-        if let Err(error) = result {
+        if let Err(error) = play(scenario, name.get_name(), ringcache, &mut report).await {
             report.fail(format!("{}: {error:#}", name.get_name()));
         }
     }
     Ok(report)
+}
+
+async fn play(scenario: Scenario, name: &str, ringcache: &Path, report: &mut Report) -> Result<()> {
+    match scenario {
+        Scenario::Idle => Trial::start(name, ringcache, CAPACITY_MIB, report).await?.idle(),
+        Scenario::Stalled => Trial::start(name, ringcache, CAPACITY_MIB, report).await?.stalled(false).await,
+        Scenario::StalledChunked => Trial::start(name, ringcache, CAPACITY_MIB, report).await?.stalled(true).await,
+        Scenario::Mixed => Trial::start(name, ringcache, CAPACITY_MIB, report).await?.mixed().await,
+        Scenario::Churn => {
+            for capacity_mib in [CAPACITY_MIB, 10 * CAPACITY_MIB] {
+                let name = format!("{name}, {capacity_mib}Mi");
+                Trial::start(&name, ringcache, capacity_mib, report).await?.churn(capacity_mib).await?;
+            }
+            Ok(())
+        }
+        Scenario::Shrink => Trial::start(name, ringcache, 256, report).await?.shrink().await,
+        Scenario::Connections => crowd::run(ringcache, report).await,
+        Scenario::Upload => upload::run(ringcache, report).await,
+    }
+}
+
+/// A sidecar with default settings that serves TLS too.
+struct Secured {
+    sidecar: Sidecar,
+    dialer: Dialer,
+    app: App,
+}
+
+impl Secured {
+    async fn start(ringcache: &Path) -> Result<Self> {
+        let (app, identity) = (App::start()?, Identity::default());
+        let sidecar = Launch::new(ringcache).upstream(app.addr).tls(&identity).start().await;
+        Ok(Self { dialer: Dialer::new(&sidecar, &[identity])?, sidecar, app })
+    }
 }
 
 /// One scenario's process, and its resident MiB before any traffic.
@@ -77,9 +104,17 @@ struct Trial<'a> {
     sidecar: Sidecar,
     idle: f64,
     report: &'a mut Report,
+    _app: App,
 }
 
-impl Trial<'_> {
+impl<'a> Trial<'a> {
+    async fn start(name: &'a str, ringcache: &Path, capacity_mib: usize, report: &'a mut Report) -> Result<Self> {
+        let app = App::start()?;
+        let sidecar = subject::start(ringcache, &app, capacity_mib, Save::Rename).await;
+        sleep(SETTLE).await;
+        Ok(Self { name, idle: mib(sidecar.resident_bytes()), sidecar, report, _app: app })
+    }
+
     fn idle(&mut self) -> Result<()> {
         self.record("resident", self.resident(), Some(IDLE_TARGET_MIB));
         Ok(())
@@ -131,12 +166,13 @@ impl Trial<'_> {
         Ok(())
     }
 
-    async fn churn(&mut self) -> Result<()> {
-        traffic::get_all(self.sidecar.http, traffic::assorted(20 * CAPACITY_MIB * MIB)).await?;
+    async fn churn(&mut self, capacity_mib: usize) -> Result<()> {
+        traffic::get_all(self.sidecar.http, traffic::assorted(20 * capacity_mib * MIB)).await?;
         sleep(SETTLE).await;
-        self.record("idle + capacity", self.idle + CAPACITY_MIB as f64, None);
-        self.record("resident", self.resident(), None);
-        self.record("peak resident", mib(subject::peak_bytes()?), None);
+        let target = self.idle + formula::CAPACITY_FACTOR * capacity_mib as f64;
+        self.record("idle", self.idle, None);
+        self.record("resident", self.resident(), Some(target));
+        self.record("peak resident", mib(subject::peak_bytes()?), Some(target));
         self.record_used().await?;
         ensure!(self.sidecar.stat("evictions").await > 0, "nothing was evicted, so the cache never filled");
         Ok(())
@@ -170,11 +206,20 @@ impl Trial<'_> {
     }
 
     fn record(&mut self, figure: &str, mib: f64, target: Option<f64>) {
-        let target = target.map(|target| format!("at most {target}: {}", verdict(mib <= target)));
-        self.report.row(&[&self.name, &figure, &format!("{mib:.1}"), &target.unwrap_or_default()]);
+        let target = target.map(|target| format!("at most {target:.1}: {}", verdict(mib <= target)));
+        self.report.row(&[&self.name, &figure, &format!("{mib:.1} MiB"), &target.unwrap_or_default()]);
     }
 }
 
 fn mib(bytes: usize) -> f64 {
     bytes as f64 / MIB as f64
+}
+
+fn name(protocol: Protocol) -> &'static str {
+    match protocol {
+        Protocol::H1 => "HTTP/1.1",
+        Protocol::H2 => "HTTP/2",
+        Protocol::TlsH1 => "HTTP/1.1 over TLS",
+        Protocol::TlsH2 => "HTTP/2 over TLS",
+    }
 }
