@@ -19,11 +19,10 @@ use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
 use http::Version;
-use http::header::TRANSFER_ENCODING;
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
 use ringcache_config::{AppProtocol, Network, Settings};
-use ringcache_core::{Cache, Entry, Lookup, Malformed, Reason, Request, Rules, Time};
+use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Rules, Time};
 use tokio::sync::Semaphore;
 
 use self::body::Body;
@@ -71,17 +70,6 @@ struct Exchange {
 
 pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Response {
     let (mut head, body) = request.into_parts();
-    // hyper undoes one chunking, so the app would take a second for part of the content.
-    if head
-        .headers
-        .get_all(TRANSFER_ENCODING)
-        .iter()
-        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
-        .count()
-        > 1
-    {
-        return reply::refusal(Malformed::TransferCoding);
-    }
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let body = (!body.is_end_stream()).then_some(body);
     let classified = {

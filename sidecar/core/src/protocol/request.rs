@@ -51,7 +51,11 @@ impl Request {
         let http::request::Parts { method, mut uri, version, mut headers, .. } = head;
         let upgrade = upgrade(&headers).filter(|_| version == Version::HTTP_11);
         let accepts_trailers = list(&headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
-        if list(&headers, &header::TRANSFER_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"chunked")) {
+        // One chunking is undone, and the app would take any other coding for part of the content.
+        if list(&headers, &header::TRANSFER_ENCODING)
+            .enumerate()
+            .any(|(place, coding)| place > 0 || !coding.eq_ignore_ascii_case(b"chunked"))
+        {
             return Err(Malformed::TransferCoding);
         }
         strip_hop_by_hop(&mut headers);
