@@ -7,6 +7,7 @@ use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::flight::Flight;
 use crate::key::split_key;
+use crate::protocol::fields::split_once;
 use crate::protocol::url::{resolve, split_absolute};
 use crate::{Fetch, Request, Rules};
 
@@ -111,7 +112,14 @@ impl Purge {
     }
 
     fn add_key_forms(&mut self, host: Option<&[u8]>, target: &[u8], rules: &Rules) {
-        self.targets.extend(rules.key_forms(host, target).into_iter().flat_map(spellings).map(|target| match host {
+        let forms = rules.key_forms(host, target).unwrap_or_else(|| {
+            // The query's form is unknown, so the path goes with every query and with none.
+            let path = split_once(target, b'?').0;
+            let search = |start| Target::Search(Search { host: host.map(Vec::from), start, exact: false });
+            self.targets.extend(spellings([path, b"?"].concat()).map(search));
+            vec![path.to_vec()]
+        });
+        self.targets.extend(forms.into_iter().flat_map(spellings).map(|target| match host {
             Some(host) => Target::Url { host: host.into(), target },
             None => Target::Search(Search { host: None, start: target, exact: true }),
         }));

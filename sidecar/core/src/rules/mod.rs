@@ -97,15 +97,28 @@ impl Rules {
     }
 
     /// Every form in which `target` may be a key: as it is, and as clients with no and with all cookies and headers
-    /// have it rewritten.
-    pub(crate) fn key_forms(&self, host: Option<&[u8]>, target: &[u8]) -> Vec<Vec<u8>> {
+    /// have it rewritten. `None` if rules for only some clients or hosts could combine into other forms.
+    pub(crate) fn key_forms(&self, host: Option<&[u8]>, target: &[u8]) -> Option<Vec<Vec<u8>>> {
+        let rewriters = self.matching(host, target, None).rules.into_iter().filter(|rule| rule.rewrites_queries());
+        let conditions: Vec<_> = rewriters.filter_map(|rule| rule.rule.conditions.as_ref()).collect();
+        let by_client = conditions.iter().filter(|given| given.cookie.is_some() || given.header.is_some()).count();
+        let by_unknown_host = host.is_none() && conditions.iter().any(|given| given.host.is_some());
+        if target.contains(&b'?') && (by_client > 1 || by_unknown_host) {
+            return None;
+        }
         let rewritten = [Some(&HeaderMap::new()), None]
             .map(|headers| self.matching(host, target, headers).target(target).into_owned());
         let mut forms = vec![target.to_vec()];
         forms.extend(rewritten);
         forms.sort_unstable();
         forms.dedup();
-        forms
+        Some(forms)
+    }
+}
+
+impl Compiled {
+    fn rewrites_queries(&self) -> bool {
+        !self.drop_query.is_empty() || self.rule.key.as_ref().is_some_and(|key| key.sort_query.is_some())
     }
 }
 

@@ -69,3 +69,15 @@ fn a_validation_cannot_bring_back_a_purged_entry_by_dropping_its_tag() {
     let verdict = fetch.answer(&rig.get("/", &[]), &mut head(304, &[("cache-tag", "new")], Some(0), at(100)));
     assert!(matches!(verdict, Verdict::Complete(_, Some(Reason::Invalidated))));
 }
+
+#[test]
+fn a_purge_finds_a_url_whichever_of_several_rules_tidied_its_query() {
+    let rig =
+        Rig::new("rules: [{match: {header: a}, key: {dropQuery: [a]}}, {match: {header: b}, key: {dropQuery: [b]}}]");
+    let request = rig.get("/?a=1&b=1", &[("a", "")]);
+    let Lookup::Leader(fetch, ..) = rig.cache.lookup(&request, None, at(0)) else { panic!("no leader") };
+    fetch.answer(&request, &mut head(200, CACHEABLE, Some(0), at(0)));
+    let mut purge = Purge::new(false);
+    purge.add_url("http://shop/?a=1&b=1", &rig.rules).unwrap();
+    assert_eq!(rig.cache.purge(&purge, at(0)), 1);
+}
