@@ -13,9 +13,11 @@ pub const APP_READ_BYTES: usize = 32 * 1024 - 1;
 /// What the kernel queues for one client beyond what is on its way. It counts against the container's memory, and the
 /// less it is, the sooner a slow reader's progress shows.
 pub const UNSENT_BYTES: u32 = 128 * 1024;
-/// HTTP/2 uploads that the app has not taken yet, for a stream and for a connection.
+/// HTTP/2 uploads that the app has not taken yet.
 pub const UPLOAD_STREAM_WINDOW: u32 = 256 * 1024;
-pub const UPLOAD_CONNECTION_WINDOW: u32 = 2 * 1024 * 1024;
+/// h2 charges each unread frame up to 256 bytes against half of this, and ends the connection beyond that. It is large
+/// enough for a whole stream window of 8-byte frames, as a chatty gRPC client sends them.
+pub const UPLOAD_CONNECTION_WINDOW: u32 = 16 * 1024 * 1024;
 /// An HTTP/2 response that its client has not taken yet.
 pub const APP_STREAM_WINDOW: u32 = 128 * 1024;
 pub const LOG_LINES: usize = 1024;

@@ -34,8 +34,8 @@ pub enum TlsError {
     )]
     KeyMismatch,
     #[error(
-        "the certificate and key cannot be used ({0}); use an X.509 v3 certificate with an RSA key of at least \
-         2048 bits, an ECDSA key (P-256, P-384, P-521) or an Ed25519 key"
+        "the certificate and key cannot be used ({0}); use an X.509 v3 certificate with an RSA key of 2048 to \
+         8192 bits, an ECDSA key (P-256, P-384, P-521) or an Ed25519 key"
     )]
     Unusable(rustls::Error),
 }
@@ -55,7 +55,7 @@ pub fn server_config(cert_pem: &[u8], key_pem: &[u8]) -> Result<Arc<ServerConfig
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain(cert_pem)?, private_key(key_pem)?)?;
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
     config.ticketer = aws_lc_rs::Ticketer::new()?;
     config.session_storage = ServerSessionMemoryCache::new(STORED_SESSIONS);
     Ok(Arc::new(config))
@@ -130,6 +130,15 @@ mod tests {
             to.read_tls(&mut unread).unwrap();
             to.process_new_packets().unwrap();
         }
+    }
+
+    #[test]
+    fn a_client_that_offers_only_http_1_0_is_served() {
+        let (cert, key) = pair();
+        let mut client = Arc::unwrap_or_clone(client(&cert, &rustls::version::TLS13));
+        client.alpn_protocols = vec![b"http/1.0".to_vec()];
+        let connection = handshake(&Arc::new(client), &server_config(cert.as_bytes(), key.as_bytes()).unwrap());
+        assert_eq!(connection.alpn_protocol(), Some(&b"http/1.0"[..]));
     }
 
     #[test]

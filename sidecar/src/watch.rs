@@ -114,6 +114,17 @@ struct Paths {
     being_written: HashSet<PathBuf>,
 }
 
+/// notify hides a failure to start its thread, and then panics both when it is used and when it is dropped.
+fn if_running(mut watcher: RecommendedWatcher) -> notify::Result<RecommendedWatcher> {
+    match watcher.configure(notify::Config::default()) {
+        Ok(_) => Ok(watcher),
+        Err(error) => {
+            std::mem::forget(watcher);
+            Err(error)
+        }
+    }
+}
+
 impl Events {
     fn new() -> Self {
         let paths = Arc::new(Mutex::new(Paths::default()));
@@ -127,7 +138,7 @@ impl Events {
                 }
             }
         });
-        Self { watcher, paths, wakeups, _waker: waker, polling: false }
+        Self { watcher: watcher.and_then(if_running), paths, wakeups, _waker: waker, polling: false }
     }
 
     /// Moves the watches to wherever the files' symlinks lead now.

@@ -188,3 +188,40 @@ async fn a_client_connection_outlives_a_restart_of_the_app() {
     app.next().await.answer(&[GRPC], "back");
     assert_eq!(client.reply().await.text(), "back");
 }
+
+#[tokio::test]
+async fn a_refused_stream_is_repeated_if_it_has_no_body_and_otherwise_refused_to_its_client() {
+    let (_port, app, sidecar) = start().await;
+    let client = sidecar.call("DELETE", "/a").send();
+    app.next().await.reset(ErrorCode::REFUSED_STREAM);
+    app.next().await.answer(&[], "gone");
+    assert_eq!(client.reply().await.text(), "gone");
+
+    let mut client = Frames::connect(sidecar.http).await;
+    client.send(Frame::post(1, "/a")).await;
+    app.next().await.reset(ErrorCode::REFUSED_STREAM);
+    assert_eq!(client.until(Frame::RST_STREAM).await.error_code(), ErrorCode::REFUSED_STREAM);
+}
+
+#[tokio::test]
+async fn a_get_that_the_app_resets_is_not_repeated() {
+    let (_port, app, sidecar) = start().await;
+    let mut connection = sidecar.connect(Protocol::H1).await;
+    let answer_once = async { app.next().await.answer(&[], "first") };
+    tokio::join!(connection.call(sidecar.get("/a")), answer_once);
+
+    let reset = async { app.next().await.reset(ErrorCode::INTERNAL_ERROR) };
+    assert_eq!(tokio::join!(connection.call(sidecar.get("/b")), reset).0.status, 502);
+}
+
+#[tokio::test]
+async fn a_client_may_fill_its_window_with_tiny_messages_while_the_app_is_busy() {
+    let (_port, app, sidecar) = start().await;
+    let mut client = Frames::connect(sidecar.http).await;
+    client.send(Frame::post(1, "/chat")).await;
+    let _busy = app.next().await;
+
+    client.send([Frame::data(1, b"8 bytes.").repeat(32_000), Frame::ping()].concat()).await;
+
+    assert_eq!(client.until(Frame::PING).await.stream, 0);
+}

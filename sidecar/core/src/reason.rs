@@ -60,6 +60,7 @@ reasons! {
     AppError = "app-error": "The app answered 500, 502, 503 or 504.",
     AppUnreachable = "app-unreachable": "No connection to the app could be made.",
     AppFailed = "app-failed": "The app closed the connection or did not speak HTTP.",
+    AppRefused = "app-refused": "The app turned the HTTP/2 stream away before working on it.",
     AppTimeout = "app-timeout": "The app did not answer within `appTimeout`.",
 }
 

@@ -68,8 +68,10 @@ struct Exchange {
     interim: Option<Turn>,
 }
 
-pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Response {
+/// An error resets the client's HTTP/2 stream.
+pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
     let (mut head, body) = request.into_parts();
+    let version = head.version;
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let body = (!body.is_end_stream()).then_some(body);
     let classified = {
@@ -79,7 +81,7 @@ pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> R
     };
     let request = match classified {
         Ok(request) => request,
-        Err(malformed) => return reply::refusal(malformed),
+        Err(malformed) => return Ok(reply::refusal(malformed)),
     };
     let exchange = |request: Request| {
         let interim = (request.version == Version::HTTP_11).then(|| client.interims.open());
@@ -100,8 +102,12 @@ pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> R
         }
     };
     client.interims.close().await;
+    // The client knows what this means, and can send its body again.
+    if version == Version::HTTP_2 && outcome.is_a_refusal_by_the_app() {
+        return Err(h2::Reason::REFUSED_STREAM.into());
+    }
     outcome.describe(response.headers_mut());
-    response
+    Ok(response)
 }
 
 impl Exchange {

@@ -71,6 +71,10 @@ impl Outcome {
         Self { ttl: Some(entry.ttl(now)), ..self }
     }
 
+    pub fn is_a_refusal_by_the_app(&self) -> bool {
+        self.reason == Some(Reason::AppRefused) && self.ttl.is_none()
+    }
+
     /// Adds this cache's member after those of any caches behind it.
     pub fn describe(&self, headers: &mut HeaderMap) {
         let mut text = BytesMut::with_capacity(80);

@@ -29,7 +29,7 @@ impl Exchange {
         let response = match answer {
             Ok(response) => response,
             Err(reason) => {
-                if !matches!(reason, Reason::AppUnreachable | Reason::Overloaded) {
+                if !matches!(reason, Reason::AppUnreachable | Reason::AppRefused | Reason::Overloaded) {
                     self.invalidate_now_and_later().await;
                 }
                 return Written::Answered(Err(reason));

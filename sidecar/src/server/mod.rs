@@ -7,7 +7,6 @@ mod interim;
 mod listener;
 mod socket;
 
-use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -122,11 +121,11 @@ impl Server {
             let version = request.version();
             let busy = client.begin(version, !request.body().is_end_stream());
             async move {
-                let mut response = proxy::handle(busy.client(), request).await;
+                let mut response = proxy::handle(busy.client(), request).await?;
                 if busy.client().server.is_draining() && version < Version::HTTP_2 {
                     response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
                 }
-                Ok::<_, Infallible>(response.map(|body| body.during(busy)))
+                Ok::<_, h2::Error>(response.map(|body| body.during(busy)))
             }
         });
         let stream = WithInterims::new(stream, client.clone());

@@ -139,7 +139,10 @@ impl Upstream {
     /// An error in the request's own body is the client's.
     fn blame(&self, error: &hyper::Error) -> Reason {
         let is_the_upload_s = error.is_user() && error.source().is_some_and(|cause| cause.is::<hyper::Error>());
-        if is_the_upload_s { Reason::UploadFailed } else { self.report(Reason::AppFailed, error) }
+        if is_the_upload_s {
+            return Reason::UploadFailed;
+        }
+        self.report(if multiplexed::was_turned_away(error) { Reason::AppRefused } else { Reason::AppFailed }, error)
     }
 
     pub fn report(&self, reason: Reason, error: &dyn Error) -> Reason {

@@ -1,5 +1,7 @@
 //! HTTP/2 to the app, without TLS.
 
+use std::error::Error;
+
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use ringcache_core::Reason;
@@ -21,13 +23,20 @@ impl Upstream {
         mut build: impl FnMut() -> http::Request<Upload>,
     ) -> Result<AppResponse, Reason> {
         let request = build();
-        let repeatable = request.method().is_safe() && !request.body().is_present();
+        let (is_safe, has_body) = (request.method().is_safe(), request.body().is_present());
         let (mut sender, reused) = self.sender(link, false).await?;
         let request = match sender.try_send_request(request).await {
             Ok(response) => return Ok((response, None)),
             Err(mut failure) => match failure.take_message() {
                 Some(unsent) => unsent,
-                None if repeatable && reused => build(),
+                None if !has_body && was_turned_away(failure.error()) => build(),
+                None if !has_body
+                    && is_safe
+                    && reused
+                    && !h2_cause(failure.error()).is_some_and(h2::Error::is_reset) =>
+                {
+                    build()
+                }
                 None => return Err(self.blame(failure.error())),
             },
         };
@@ -53,4 +62,15 @@ impl Upstream {
         tokio::spawn(driver);
         Ok((current.insert(sender).clone(), false))
     }
+}
+
+/// Whether the app has said that it did no work on the request (RFC 9113 8.7).
+pub(super) fn was_turned_away(error: &hyper::Error) -> bool {
+    h2_cause(error).filter(|cause| cause.is_remote()).is_some_and(|cause| {
+        cause.reason() == Some(if cause.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM })
+    })
+}
+
+fn h2_cause(error: &hyper::Error) -> Option<&h2::Error> {
+    error.source()?.downcast_ref()
 }

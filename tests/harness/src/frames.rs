@@ -43,6 +43,14 @@ impl Frame {
         request(stream, "POST", target, 0)
     }
 
+    pub fn data(stream: u32, payload: &[u8]) -> Vec<u8> {
+        encode(Self::DATA, 0, stream, payload)
+    }
+
+    pub fn ping() -> Vec<u8> {
+        encode(Self::PING, 0, 0, &[0; 8])
+    }
+
     pub fn cancel(stream: u32) -> Vec<u8> {
         encode(Self::RST_STREAM, 0, stream, &u32::from(ErrorCode::CANCEL).to_be_bytes())
     }
