@@ -5,15 +5,18 @@
 mod answer;
 mod app;
 mod client;
+mod collector;
 mod exchange;
 mod frames;
 mod h2_app;
+mod metrics;
 mod mount;
 mod port;
 mod process;
 mod raw;
 mod response;
 mod sidecar;
+mod span;
 pub mod tls;
 
 use std::time::Duration;
@@ -22,16 +25,19 @@ pub use answer::Answer;
 pub use app::App;
 pub use bytes::Bytes;
 pub use client::{Call, Connection, Pending, Protocol, Upload, replies};
+pub use collector::{Collector, Export, Otlp};
 pub use exchange::{Exchange, Request};
 pub use frames::{Frame, Frames};
 pub use h2::Reason as ErrorCode;
 pub use h2_app::{H2App, H2Exchange};
+pub use metrics::Metrics;
 pub use mount::{Mount, Save};
 pub use port::Port;
 pub use process::Exit;
 pub use raw::Raw;
 pub use response::{Head, Reader, Reply};
 pub use sidecar::{Launch, Sidecar};
+pub use span::{Span, SpanKind};
 
 pub const KIB: usize = 1024;
 pub const MIB: usize = 1024 * KIB;

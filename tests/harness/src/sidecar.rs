@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::process::Process;
 use crate::tls::Identity;
-use crate::{Call, Connection, Exit, Mount, Pending, Protocol, Save, eventually};
+use crate::{Call, Connection, Exit, Metrics, Mount, Pending, Protocol, Save, eventually};
 
 const ANY_PORT: &str = "127.0.0.1:0";
 const CONFIG: &str = "config.yaml";
@@ -75,11 +75,11 @@ impl Launch {
             line.map(str::to_owned).ok_or(log)
         })
         .await;
-        let addr = |field| line.split_whitespace().find_map(|word| word.strip_prefix(field)?.parse().ok());
+        let addr = |name| logged_field(&line, name)?.parse().ok();
         Sidecar {
-            http: addr("http=").expect("the log names the proxy's address"),
-            admin: addr("admin=").expect("the log names the admin address"),
-            https: addr("https="),
+            http: addr("http").expect("the log names the proxy's address"),
+            admin: addr("admin").expect("the log names the admin address"),
+            https: addr("https"),
             process,
             config: self.config,
             tls: self.tls,
@@ -152,6 +152,22 @@ impl Sidecar {
         .await
     }
 
+    pub async fn metrics(&self) -> Metrics {
+        Metrics::parse(self.call_admin("GET", "/metrics").await.text())
+    }
+
+    /// Polls `/metrics` until each series has its value. A request is counted a moment after its last byte.
+    pub async fn until_metrics(&self, expected: &[(&str, usize)]) -> Metrics {
+        eventually("the metrics", async || {
+            let metrics = self.metrics().await;
+            let wrong = expected.iter().filter(|(series, value)| metrics.get(series) != Some(*value as f64));
+            let wrong: Vec<_> =
+                wrong.map(|(series, value)| format!("{series} is {:?}, not {value}", metrics.get(series))).collect();
+            if wrong.is_empty() { Ok(metrics) } else { Err(format!("{}\nin {metrics:#?}", wrong.join("\n"))) }
+        })
+        .await
+    }
+
     /// Waits until no fetch is under way. A client can have its last byte a moment before the entry is stored.
     pub async fn settle(&self) {
         self.until("fetches", 0).await;
@@ -214,6 +230,14 @@ impl Sidecar {
 
     pub async fn exit(mut self) -> Exit {
         self.process.exit().await
+    }
+}
+
+/// One field of a log line in either format.
+fn logged_field(line: &str, name: &str) -> Option<String> {
+    match serde_json::from_str::<Value>(line) {
+        Ok(event) => event[name].as_str().map(str::to_owned),
+        Err(_) => line.split_whitespace().find_map(|word| Some(word.strip_prefix(name)?.strip_prefix('=')?.to_owned())),
     }
 }
 
