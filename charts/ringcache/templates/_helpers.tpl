@@ -26,3 +26,8 @@ namespace: {{ .Release.Namespace | quote }}
 labels:
   {{- include "ringcache.labels" . | nindent 2 }}
 {{- end }}
+
+{{/* The chart's labels and a user's, given as (list $ LABELS). */}}
+{{- define "ringcache.labelsWith" -}}
+{{ merge (include "ringcache.labels" (first .) | fromYaml) (last . | default dict) | toYaml }}
+{{- end }}

@@ -45,10 +45,28 @@ spec:
             {{- if .Values.certManager.enabled }}
             - --external-certificate
             {{- end }}
+            {{- if (.Values.tracing).endpoint }}
+            - --sidecar-tracing-endpoint={{ .Values.tracing.endpoint }}
+            - --sidecar-tracing-protocol={{ .Values.tracing.protocol }}
+            - --sidecar-tracing-sample-ratio={{ .Values.tracing.sampleRatio }}
+            {{- end }}
           env:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.namespace}
+            {{- if (.Values.tracing).endpoint }}
+            - name: OTEL_EXPORTER_OTLP_ENDPOINT
+              value: {{ .Values.tracing.endpoint | quote }}
+            - name: OTEL_EXPORTER_OTLP_PROTOCOL
+              value: {{ eq .Values.tracing.protocol "GRPC" | ternary "grpc" "http/protobuf" }}
+            - name: OTEL_TRACES_SAMPLER
+              value: parentbased_traceidratio
+            - name: OTEL_TRACES_SAMPLER_ARG
+              value: {{ .Values.tracing.sampleRatio | quote }}
+            {{- end }}
           ports:
             - {name: webhook, containerPort: 9443}
             - {name: admin, containerPort: 9090}
