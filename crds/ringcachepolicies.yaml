@@ -48,6 +48,9 @@ spec:
               Which pods get a cache, and how it behaves. Changes reach running pods within
               seconds, except where a field says that it needs new pods.
             properties:
+              accessLog:
+                description: Whether to log a line for each request, with its outcome, reason and trace id.
+                type: boolean
               appProtocol:
                 default: HTTP1
                 description: "How to speak to the app: HTTP1, or HTTP2 without TLS. gRPC always goes over HTTP/2, and upgrades over HTTP/1.1."
@@ -754,6 +757,37 @@ spec:
                         self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                 required:
                 - secretName
+                type: object
+              tracing:
+                description: Where spans go, and how many. Each key overrides its OTEL_* variable.
+                properties:
+                  enabled:
+                    description: False turns tracing off, even if the chart or the environment names a collector.
+                    type: boolean
+                  endpoint:
+                    description: The collector's OTLP address, without /v1/traces.
+                    maxLength: 255
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a URL; start it with http:// or https://, and leave out credentials and the
+                        query, as in http://collector.monitoring:4318
+                      rule: >-
+                        self.matches(r"^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$")
+                  protocol:
+                    description: How to speak to the collector.
+                    enum:
+                    - HTTP
+                    - GRPC
+                    type: string
+                  sampleRatio:
+                    description: >-
+                      The share of requests that are traced, from 0 to 1, of those that bring no
+                      decision of their own. The default is 1.
+                    format: double
+                    maximum: 1
+                    minimum: 0
+                    type: number
                 type: object
               trustedProxies:
                 description: >-

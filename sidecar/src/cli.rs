@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use ringcache_telemetry::LogFormat;
 
 use crate::admin::purge::Order;
 
@@ -26,6 +27,14 @@ pub enum Command {
         /// Where to take requests
         #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
         listen: SocketAddr,
+    },
+    /// Say what a running sidecar is doing: outcomes, memory, advice on capacity, and why requests are not cached
+    Status {
+        /// Print all of /status instead
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        sidecar: Running,
     },
     /// Remove entries from a running sidecar
     Purge {
@@ -57,7 +66,7 @@ pub struct Options {
     /// The certificate's private key, in PEM; reloaded when it changes
     #[arg(long, env = "RINGCACHE_TLS_KEY", value_name = "FILE", requires = "tls_listen")]
     pub tls_key: Option<PathBuf>,
-    /// Where to serve health checks and status
+    /// Where to serve health checks, status and metrics
     #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10001", value_parser = address)]
     pub admin_listen: SocketAddr,
     /// A bearer token that lets callers from other addresses purge and drain; read for each call
@@ -69,6 +78,9 @@ pub struct Options {
     /// Worker threads [default: the container's CPU limit, or at most 2 without one]
     #[arg(long, env = "RINGCACHE_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     pub threads: Option<u16>,
+    /// How to write the log [default: json in a pod, otherwise text]
+    #[arg(long, env = "RINGCACHE_LOG_FORMAT", value_name = "FORMAT")]
+    pub log_format: Option<LogFormat>,
 }
 
 #[derive(Args)]
@@ -79,7 +91,7 @@ pub struct DemoOptions {
     /// Where to take HTTPS
     #[arg(long, env = "RINGCACHE_TLS_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10443", value_parser = address)]
     pub tls_listen: SocketAddr,
-    /// Where to serve health checks and status
+    /// Where to serve health checks, status and metrics
     #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10001", value_parser = address)]
     pub admin_listen: SocketAddr,
 }

@@ -20,7 +20,6 @@ pub const UPLOAD_STREAM_WINDOW: u32 = 256 * 1024;
 pub const UPLOAD_CONNECTION_WINDOW: u32 = 16 * 1024 * 1024;
 /// An HTTP/2 response that its client has not taken yet.
 pub const APP_STREAM_WINDOW: u32 = 128 * 1024;
-pub const LOG_LINES: usize = 1024;
 
 pub const LINGERING_CONNECTIONS: usize = 1024;
 pub const LINGER: Duration = Duration::from_secs(2);

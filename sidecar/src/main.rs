@@ -9,7 +9,7 @@ mod cli;
 mod demo;
 mod gauge;
 mod limits;
-mod logging;
+mod observe;
 mod pressure;
 mod proxy;
 mod reload;
@@ -38,9 +38,10 @@ fn main() -> ExitCode {
         Some(Command::Demo(options)) => run::demo(options).map_err(Into::into),
         Some(Command::DemoApp { listen }) => run::demo_app(listen).map_err(Into::into),
         Some(Command::Drain(sidecar)) => {
-            admin::client::post(sidecar.admin_listen, "/drain", "").map(drop).map_err(Into::into)
+            admin::client::call(sidecar.admin_listen, "POST /drain", "").map(drop).map_err(Into::into)
         }
         Some(Command::Purge { order, sidecar }) => purge(&order, &sidecar),
+        Some(Command::Status { json, sidecar }) => status(json, &sidecar),
         Some(Command::Check { file }) => check(&file),
     };
     match outcome {
@@ -53,8 +54,15 @@ fn main() -> ExitCode {
 }
 
 fn purge(order: &Order, sidecar: &Running) -> anyhow::Result<()> {
-    let answer = admin::client::post(sidecar.admin_listen, "/purge", &serde_json::to_string(order)?)?;
+    let answer = admin::client::call(sidecar.admin_listen, "POST /purge", &serde_json::to_string(order)?)?;
     Ok(write!(std::io::stdout(), "{answer}")?)
+}
+
+fn status(as_json: bool, sidecar: &Running) -> anyhow::Result<()> {
+    let (answer, mut out) = (admin::client::call(sidecar.admin_listen, "GET /status", "")?, std::io::stdout());
+    let status =
+        serde_json::from_str(&answer).context("that is not ringcache's admin port; name it with --admin-listen")?;
+    Ok(if as_json { write!(out, "{answer}") } else { admin::summary::write(&status, &mut out) }?)
 }
 
 fn check(file: &Path) -> anyhow::Result<()> {

@@ -30,6 +30,13 @@ pub struct ReloadStatus {
     pub error: Option<ConfigError>,
 }
 
+#[derive(Clone)]
+pub struct Identity {
+    pub config: Arc<ServerConfig>,
+    /// In seconds since 1970.
+    pub expires: Option<i64>,
+}
+
 /// Loads and follows the config file. `apply` gets each config before [`Live::current`] shows it.
 ///
 /// Until the file has been good once, the config is one that turns caching off.
@@ -45,12 +52,13 @@ pub fn watch_config(path: PathBuf, apply: impl Fn(&Config) + Send + Sync + 'stat
 }
 
 /// Loads and follows a certificate and its key. The value is `None` until they have been good once.
-pub fn watch_tls(cert: PathBuf, key: PathBuf) -> Arc<Live<Option<Arc<ServerConfig>>>> {
+pub fn watch_tls(cert: PathBuf, key: PathBuf) -> Arc<Live<Option<Identity>>> {
     let files = [cert.clone(), key.clone()];
     let parse = move |[cert_pem, key_pem]: &[Content; 2]| {
         let cert_pem = cert_pem.as_ref().map_err(|error| unreadable("--tls-cert", &cert, error))?;
         let key_pem = key_pem.as_ref().map_err(|error| unreadable("--tls-key", &key, error))?;
-        tls::server_config(cert_pem, key_pem).map(Some).map_err(|error| ConfigError::new(error.to_string()))
+        let config = tls::server_config(cert_pem, key_pem).map_err(|error| ConfigError::new(error.to_string()))?;
+        Ok(Some(Identity { config, expires: tls::expiry(cert_pem) }))
     };
     Live::follow("certificate", files, None, |_| {}, parse)
 }

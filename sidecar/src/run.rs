@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use ringcache_config::{Config, Settings};
+use ringcache_config::Config;
+use ringcache_telemetry::{LogFormat, Telemetry, Traces};
 use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -18,7 +19,7 @@ use crate::reload::{Live, watch_config, watch_tls};
 use crate::server::{Listener, Server};
 use crate::sizing::Sizing;
 use crate::upstream::Upstream;
-use crate::{allocator, cgroup, demo, limits, logging};
+use crate::{allocator, cgroup, demo, limits};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -34,12 +35,12 @@ pub enum StartError {
 
 pub fn serve(options: Options) -> Result<(), StartError> {
     let threads = options.threads.map_or_else(cgroup::worker_threads, usize::from);
-    run_on(threads, run(options, threads, None))
+    run_on(threads, options.log_format, async |traces| run(options, threads, traces, None).await)
 }
 
 pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Result<(), StartError> {
     let threads = cgroup::worker_threads();
-    run_on(threads, async {
+    run_on(threads, None, async |traces| {
         let demo = Demo::prepare().await?;
         let options = Options {
             upstream: demo.upstream.to_string(),
@@ -51,13 +52,14 @@ pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Re
             admin_token_file: None,
             config: Some(demo.config.clone()),
             threads: None,
+            log_format: None,
         };
-        run(options, threads, Some(&demo)).await
+        run(options, threads, traces, Some(&demo)).await
     })
 }
 
 pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
-    run_on(1, async {
+    run_on(1, None, async |_| {
         let (mut stop, listener) = (Stop::listen()?, bind(address, "--listen")?);
         tracing::info!(http = %listener.address, "the demo app is listening; try /test?chunks=20");
         tokio::spawn(demo::app::serve(listener.into()));
@@ -66,9 +68,13 @@ pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
     })
 }
 
-fn run_on(threads: usize, main: impl Future<Output = Result<(), StartError>>) -> Result<(), StartError> {
+fn run_on(
+    threads: usize,
+    log_format: Option<LogFormat>,
+    main: impl AsyncFnOnce(Arc<Traces>) -> Result<(), StartError>,
+) -> Result<(), StartError> {
     allocator::avoid_huge_pages();
-    let _log = logging::start()?;
+    let telemetry = Telemetry::start("ringcache", log_format)?;
     // The usual soft limit of 1,024 descriptors is less than one herd.
     if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
@@ -76,15 +82,15 @@ fn run_on(threads: usize, main: impl Future<Output = Result<(), StartError>>) ->
     let mut builder = if threads == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
     // The only blocking work is large purges and looking up the app's name.
     let runtime = builder.worker_threads(threads).max_blocking_threads(4).enable_all().build()?;
-    let outcome = runtime.block_on(main);
+    let outcome = runtime.block_on(main(telemetry.traces()));
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_timeout(Duration::from_millis(500));
     outcome
 }
 
-async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<(), StartError> {
+async fn run(options: Options, threads: usize, traces: Arc<Traces>, demo: Option<&Demo>) -> Result<(), StartError> {
     let mut stop = Stop::listen()?;
-    let proxy = Arc::new(Proxy::new(Upstream::start(options.upstream.clone())));
+    let proxy = Arc::new(Proxy::new(Upstream::start(options.upstream.clone()), traces.clone()));
     let read_limit = {
         let proxy = proxy.clone();
         move || {
@@ -98,13 +104,18 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
         let proxy = proxy.clone();
         move |settings| proxy.configure(settings)
     });
-    let config = match options.config {
-        Some(path) => {
-            let sizing = sizing.clone();
-            watch_config(path, move |config| sizing.request(&config.settings, config.extra_memory))
+    let apply = {
+        let sizing = sizing.clone();
+        move |config: &Config| {
+            sizing.request(&config.settings, config.extra_memory);
+            traces
+                .configure(config.settings.tracing.as_ref(), config.policy.as_ref().map(|policy| policy.name.as_str()));
         }
+    };
+    let config = match options.config {
+        Some(path) => watch_config(path, apply),
         None => {
-            sizing.request(&Settings::default(), 0);
+            apply(&Config::default());
             Live::fixed(Config::default())
         }
     };
@@ -141,8 +152,17 @@ async fn run(options: Options, threads: usize, demo: Option<&Demo>) -> Result<()
         tokio::spawn(server.clone().serve(https, tls.clone()));
     }
     tokio::spawn(
-        Admin { proxy, server: server.clone(), config, sizing, tls, token_file: options.admin_token_file, threads }
-            .serve(admin),
+        Admin {
+            proxy,
+            server: server.clone(),
+            config,
+            sizing,
+            tls,
+            token_file: options.admin_token_file,
+            threads,
+            started: Instant::now(),
+        }
+        .serve(admin),
     );
 
     stop.asked().await;

@@ -61,6 +61,19 @@ pub fn server_config(cert_pem: &[u8], key_pem: &[u8]) -> Result<Arc<ServerConfig
     Ok(Arc::new(config))
 }
 
+/// When the first certificate expires, in seconds since 1970 (RFC 5280 4.1).
+pub fn expiry(cert_pem: &[u8]) -> Option<i64> {
+    let members =
+        |der: &[u8]| yasna::parse_ber(der, |reader| reader.collect_sequence_of(|member| member.read_der())).ok();
+    let signed = members(chain(cert_pem).ok()?.first()?)?;
+    // After the version, the serial number, the algorithm and the issuer.
+    let validity = members(members(signed.first()?)?.get(4)?)?;
+    let end = validity.get(1)?;
+    let short = yasna::parse_ber(end, |reader| reader.read_utctime()).map(|time| time.datetime().unix_timestamp());
+    let long = || yasna::parse_ber(end, |reader| reader.read_generalized_time()).ok();
+    short.ok().or_else(|| Some(long()?.datetime().unix_timestamp()))
+}
+
 fn chain(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, TlsError> {
     let chain: Vec<_> = CertificateDer::pem_slice_iter(tidy(file).as_bytes())
         .collect::<Result<_, _>>()
@@ -129,6 +142,16 @@ mod tests {
         while !unread.is_empty() {
             to.read_tls(&mut unread).unwrap();
             to.process_new_packets().unwrap();
+        }
+    }
+
+    #[test]
+    fn the_expiry_is_read_in_both_forms_of_time() {
+        for year in [2030, 2060] {
+            let mut params = rcgen::CertificateParams::default();
+            params.not_after = rcgen::date_time_ymd(year, 1, 2);
+            let cert = params.self_signed(&rcgen::KeyPair::generate().unwrap()).unwrap();
+            assert_eq!(expiry(cert.pem().as_bytes()), Some(params.not_after.unix_timestamp()));
         }
     }
 

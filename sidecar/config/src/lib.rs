@@ -19,6 +19,7 @@ mod scalar;
 mod schema;
 mod settings;
 mod size;
+mod tracing;
 mod unknown_key;
 mod word;
 
@@ -30,4 +31,5 @@ pub use period::Period;
 pub use rule::{Conditions, KeyRule, Rule, WriteRule};
 pub use settings::{AppProtocol, Eviction, SetCookie, Settings};
 pub use size::Size;
+pub use tracing::{OtlpProtocol, Tracing};
 pub use word::Word;

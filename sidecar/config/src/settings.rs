@@ -3,7 +3,7 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Network, Period, Rule, Size, scalar, schema};
+use crate::{Network, Period, Rule, Size, Tracing, scalar, schema};
 
 const MIN_CAPACITY: Size = Size::from_bytes(64 << 10);
 const MAX_CAPACITY: Size = Size::from_bytes(1 << 40);
@@ -101,6 +101,14 @@ pub struct Settings {
     /// How long a client may leave a response unread. Its connection is then closed.
     pub client_stall_timeout: Period,
 
+    /// Whether to log a line for each request, with its outcome, reason and trace id.
+    #[serde(deserialize_with = "scalar::switch", skip_serializing_if = "std::ops::Not::not")]
+    pub access_log: bool,
+
+    /// Where spans go, and how many. Each key overrides its OTEL_* variable.
+    #[serde(deserialize_with = "scalar::optional_keys", skip_serializing_if = "Option::is_none")]
+    pub tracing: Option<Tracing>,
+
     /// Any number or text. Changing it empties the cache.
     #[serde(deserialize_with = "cache_version", skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "crate::schema::cache_version")]
@@ -135,6 +143,8 @@ impl Default for Settings {
             client_head_timeout: Period::from_secs(30),
             client_idle_timeout: Period::from_secs(620),
             client_stall_timeout: Period::from_secs(120),
+            access_log: false,
+            tracing: None,
             cache_version: None,
             rules: Vec::new(),
         }

@@ -1,4 +1,4 @@
-//! The short texts in rules. Each kind is checked alike by the parser and by Kubernetes.
+//! The short texts in settings. Each kind is checked alike by the parser and by Kubernetes.
 
 use std::borrow::Cow;
 use std::ops::Deref;
@@ -14,6 +14,7 @@ pub const HOST: usize = 1;
 pub const NAME: usize = 2;
 pub const PATH: usize = 3;
 pub const PREFIX: usize = 4;
+pub const ENDPOINT: usize = 5;
 
 const MAX_CHARS: usize = 255;
 
@@ -25,7 +26,7 @@ struct Kind {
     expected: &'static str,
 }
 
-const KINDS: [Kind; 5] = [
+const KINDS: [Kind; 6] = [
     Kind {
         example: "X-Tenant",
         pattern: "^[A-Za-z0-9._-]+$",
@@ -56,10 +57,22 @@ const KINDS: [Kind; 5] = [
         allows: |text| text.starts_with('/') && is_path(text) && !text.strip_suffix('*').unwrap_or(text).contains('*'),
         expected: "a path or a prefix; start it with /, leave out spaces and the query, and put a * only at the end",
     },
+    Kind {
+        example: "http://collector.monitoring:4318",
+        pattern: r"^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$",
+        allows: |text| is_url(text, &["http", "https"]),
+        expected: "a URL; start it with http:// or https://, and leave out credentials and the query",
+    },
 ];
 
 fn is_made_of(text: &str, punctuation: &str) -> bool {
     text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+}
+
+fn is_url(text: &str, schemes: &[&str]) -> bool {
+    text.split_once("://").is_some_and(|(scheme, rest)| {
+        schemes.contains(&scheme) && !rest.is_empty() && !rest.starts_with(['/', ':']) && is_made_of(rest, "._~/:[]-")
+    })
 }
 
 fn is_path(text: &str) -> bool {

@@ -12,7 +12,7 @@ use crate::key::MAX_KEY_BYTES;
 use crate::protocol::freshness::{Reuse, Usability};
 use crate::protocol::variant;
 use crate::store::{Shard, Store};
-use crate::{Entry, Fetch, Purge, Reader, Reason, Request, Time};
+use crate::{Advice, Entry, Fetch, Purge, Reader, Reason, Request, Time};
 
 /// Fetches of one URL that are tracked at once, which bounds the work of a lookup.
 const MAX_FLIGHTS: usize = 128;
@@ -94,6 +94,14 @@ impl Cache {
 
     /// `wont_wait` is for a request that has waited in vain already: it follows only a fetch that it is known to match.
     pub fn lookup(&self, request: &Request, wont_wait: Option<Reason>, now: Time) -> Lookup {
+        let lookup = self.assign_role(request, wont_wait, now);
+        if let Lookup::Hit(entry) | Lookup::HitAndRefresh(entry, _) = &lookup {
+            self.store.note_hit(entry, now);
+        }
+        lookup
+    }
+
+    fn assign_role(&self, request: &Request, wont_wait: Option<Reason>, now: Time) -> Lookup {
         let hash = self.store.hash(request.key.url());
         let shard = self.store.shard(hash);
         let expected_variant = {
@@ -206,6 +214,10 @@ impl Cache {
     /// Evicts about `bytes`, to make room for something else. The cache may fill up again.
     pub fn shed(&self, bytes: usize) {
         self.store.shed(bytes);
+    }
+
+    pub fn advice(&self) -> Advice {
+        self.store.advice()
     }
 
     pub fn stats(&self) -> Stats {

@@ -17,7 +17,7 @@ use crate::store::{LABEL_COST, Label, SLOT_COST, Store, labels};
 use crate::{Request, Time, packed};
 
 /// The most second chances that S3-FIFO lets an entry save up.
-const MAX_USES: u8 = 3;
+pub(crate) const MAX_USES: u8 = 3;
 
 #[derive(Debug)]
 pub struct Entry {
@@ -31,6 +31,8 @@ pub struct Entry {
     purged_at: AtomicU64,
     /// Of the URL.
     pub(crate) hash: u64,
+    /// A hash of the key and the variant, by which the advisor samples.
+    pub(crate) print: u32,
     /// Where the entry is in the rings.
     pub(crate) slot: AtomicU64,
     pub(crate) uses: AtomicU8,
@@ -66,6 +68,7 @@ impl Entry {
             freshness: storable.freshness,
             purged_at: AtomicU64::new(u64::MAX),
             hash: store.hash(request.key.url()),
+            print: store.hash(&head[..variant_end as usize]) as u32,
             slot: AtomicU64::default(),
             uses: AtomicU8::default(),
             condemned: AtomicBool::default(),

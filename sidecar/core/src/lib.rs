@@ -5,6 +5,7 @@
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod advice;
 mod budget;
 mod cache;
 mod entry;
@@ -18,6 +19,7 @@ mod rules;
 mod store;
 mod time;
 
+pub use advice::{Advice, Estimate, Limit};
 pub use cache::{Cache, Lookup, Miss, MissKind, Stats};
 pub use entry::{Entry, StoredBody};
 pub use flight::{Answer, AppHead, BodyError, Fetch, Piece, Reader, Verdict, Writer};

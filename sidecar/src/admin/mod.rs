@@ -1,17 +1,21 @@
-//! The admin port: health checks, status, purging and draining.
+//! The admin port: health checks, status, metrics, the page, purging and draining.
 
 mod access;
 pub mod client;
+mod metrics;
 pub mod purge;
+mod status;
+pub mod summary;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::Full;
 use hyper::body::Incoming;
@@ -26,7 +30,11 @@ use crate::limits;
 use crate::proxy::Proxy;
 use crate::reload::Live;
 use crate::server::{Certificate, Listener, Server};
-use crate::sizing::{Fit, Sizing};
+use crate::sizing::Sizing;
+
+const PAGE: &str = include_str!("page.html");
+const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
+                           connect-src 'self'; img-src data:; frame-ancestors 'none'";
 
 pub struct Admin {
     pub proxy: Arc<Proxy>,
@@ -36,6 +44,7 @@ pub struct Admin {
     pub tls: Option<Certificate>,
     pub token_file: Option<PathBuf>,
     pub threads: usize,
+    pub started: Instant,
 }
 
 impl Admin {
@@ -62,10 +71,10 @@ impl Admin {
         }
     }
 
-    async fn route(&self, request: Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
+    async fn route(self: &Arc<Self>, request: Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
-            "/healthz" | "/readyz" | "/status" if !reads => wrong_method("GET, HEAD"),
+            "/" | "/healthz" | "/readyz" | "/status" | "/metrics" if !reads => wrong_method("GET, HEAD"),
             "/drain" | "/purge" if request.method() != Method::POST => wrong_method("POST"),
             "/drain" | "/purge"
                 if let Err(refusal) = access::check(peer, request.headers(), self.token_file.as_deref()) =>
@@ -87,37 +96,17 @@ impl Admin {
             "/readyz" if self.server.is_draining() => text(StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
             "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
             "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
-            _ => text(StatusCode::NOT_FOUND, "try GET /status, /healthz or /readyz, or POST /purge\n"),
+            "/metrics" => match metrics::text(self.clone()) {
+                Ok(metrics) => reply(StatusCode::OK, metrics::MEDIA_TYPE, metrics.into()),
+                Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
+            },
+            "/" => {
+                let mut page = reply(StatusCode::OK, "text/html; charset=utf-8", PAGE.into());
+                page.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
+                page
+            }
+            _ => text(StatusCode::NOT_FOUND, "try GET /, /status, /metrics, /healthz or /readyz, or POST /purge\n"),
         }
-    }
-
-    fn status(&self) -> serde_json::Value {
-        let config = self.config.current();
-        let Fit { requested, in_force: settings, memory_limit, .. } = self.sizing.current();
-        let stats = self.proxy.cache().stats();
-        json!({
-            "version": env!("CARGO_PKG_VERSION"),
-            "enabled": settings.enabled,
-            "capacity": settings.capacity_bytes(),
-            "requestedCapacity": requested.capacity_bytes(),
-            "slotCount": settings.slots(),
-            "maxEntrySize": settings.max_entry_bytes(),
-            "eviction": settings.eviction,
-            "entries": stats.entries,
-            "usedBytes": stats.used_bytes,
-            "fetches": stats.fetches,
-            "followers": stats.followers,
-            "markers": stats.markers,
-            "evictions": stats.evictions,
-            "connections": self.server.connections(),
-            "appRequests": self.proxy.upstream().requests(),
-            "threads": self.threads,
-            "memoryLimit": memory_limit,
-            "draining": self.server.is_draining(),
-            "config": self.config.status(),
-            "tls": self.tls.as_ref().map(|tls| tls.status()),
-            "policy": config.policy,
-        })
     }
 }
 

@@ -10,6 +10,7 @@ use ringcache_core::{NotAUrl, Purge, Rules};
 use serde::{Deserialize, Serialize};
 
 use crate::limits;
+use crate::observe::PurgeCause;
 use crate::proxy::Proxy;
 
 const EXAMPLE: &str =
@@ -63,7 +64,7 @@ impl BadOrder {
 pub async fn run(proxy: &Arc<Proxy>, body: Incoming) -> Result<usize, BadOrder> {
     let body = Limited::new(body, limits::PURGE_BYTES).collect().await.map_err(|_| BadOrder::Body)?.to_bytes();
     let order: Order = serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body))?;
-    let purged = proxy.purge(proxy.with_rules(|rules| order.to_purge(rules))?).await;
+    let purged = proxy.purge(proxy.with_rules(|rules| order.to_purge(rules))?, PurgeCause::Purge).await;
     let Order { urls, prefixes, tags, all, soft } = order;
     tracing::info!(urls = urls.len(), prefixes = prefixes.len(), tags = tags.len(), all, soft, purged, "purged");
     Ok(purged)

@@ -60,6 +60,7 @@ impl Demo {
 ringcache is in front of a slow app. Paste these lines into another terminal. Ctrl-C here ends the demo.
 
 proxy   http://{http} and https://{https}
+watch   http://{admin}/
 status  http://{admin}/status
 config  {config}
 

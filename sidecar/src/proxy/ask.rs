@@ -1,7 +1,7 @@
 //! Sending one request to the app, on behalf of a client.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
 use http::{Method, StatusCode, Version};
@@ -10,7 +10,8 @@ use ringcache_config::AppProtocol;
 use ringcache_core::{Purge, Reason};
 use tokio::sync::Notify;
 
-use super::{Exchange, now};
+use super::Exchange;
+use crate::observe::{AppCall, PurgeCause};
 use crate::server::Stream;
 use crate::upstream::{AppBody, Upload, outbound};
 
@@ -28,7 +29,7 @@ impl Exchange {
         let call_off = upload.as_mut().filter(|_| go_ahead.is_some()).map(Upload::call_off);
         let mut response = self.within_app_timeout(progress, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
         if self.request.is_told_to_forget(response.headers()) {
-            self.proxy().cache.purge(&Purge::of_url(&self.request), now());
+            self.proxy().purge_in_place(&Purge::of_url(&self.request), PurgeCause::Write);
         }
         // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
         if go_ahead.is_some() && response.status().as_u16() >= 300 {
@@ -59,7 +60,8 @@ impl Exchange {
         go_ahead: Option<&Arc<Notify>>,
         adjust: impl Fn(&mut http::Request<Upload>),
     ) -> AppAnswer {
-        let (place, link) = (self.proxy().admit_to_app()?, self.is_multiplexed().then_some(&self.client.to_app));
+        let (started, link) = (Instant::now(), self.is_multiplexed().then_some(&self.client.to_app));
+        let call = self.call.clone().or_else(|| self.span.is_some().then(|| self.new_call(false))).map(AppCall::begin);
         let build = || {
             let mut request = outbound(&self.request, &self.client, upload.take().unwrap_or_default(), link.is_some());
             if let Some(turn) = self.interim {
@@ -71,9 +73,25 @@ impl Exchange {
                 });
             }
             adjust(&mut request);
+            call.iter().for_each(|call| call.introduce(&mut request));
             request
         };
-        self.proxy().upstream.send(place, link, build).await
+        let mut answer = match self.proxy().admit_to_app() {
+            Ok(place) => self.proxy().upstream.send(place, link, build).await,
+            Err(reason) => Err(reason),
+        };
+        match &mut answer {
+            Ok(response) => {
+                self.proxy().counts.note_app_time(started.elapsed());
+                response.body_mut().call = call.inspect(|call| call.note_status(response.status()));
+            }
+            Err(reason) => call.iter().for_each(|call| call.note_error(reason.name())),
+        }
+        answer
+    }
+
+    pub(super) fn new_call(&self, is_fetch: bool) -> Arc<AppCall> {
+        AppCall::new(self.client.proxy.clone(), self.request.clone(), self.span.as_deref(), is_fetch)
     }
 
     fn is_multiplexed(&self) -> bool {

@@ -10,7 +10,8 @@ use hyper::body::{Body as _, Frame, SizeHint};
 use ringcache_core::{BodyError, Entry, Piece, Reader};
 
 use super::resume::{Resume, Resuming};
-use crate::server::{Busy, Stream};
+use crate::observe::Record;
+use crate::server::Stream;
 use crate::upstream::AppBody;
 
 pub enum Source {
@@ -43,12 +44,12 @@ pub struct Body {
     start: u64,
     end: Option<u64>,
     stream: Option<Arc<Stream>>,
-    _busy: Option<Busy>,
+    record: Option<Record>,
 }
 
 impl Body {
     pub fn new(source: Source, length: Option<u64>) -> Self {
-        Self { source, position: 0, start: 0, end: length, stream: None, _busy: None }
+        Self { source, position: 0, start: 0, end: length, stream: None, record: None }
     }
 
     pub fn empty() -> Self {
@@ -59,10 +60,37 @@ impl Body {
         Self { start: range.start, ..Self::new(source, Some(range.end)) }
     }
 
-    /// Keeps the connection from counting as idle until this is sent.
-    pub fn during(self, busy: Busy) -> Self {
+    /// The request ends when this does.
+    pub fn carry(&mut self, mut record: Record) {
         let holds_budget = matches!(self.source, Source::Stored { .. } | Source::Fetch(..));
-        Self { stream: holds_budget.then(|| busy.watch_stream()).flatten(), _busy: Some(busy), ..self }
+        self.stream = holds_budget.then(|| record.watch_stream()).flatten();
+        if self.is_end_stream() {
+            record.note_complete();
+        }
+        self.record = Some(record);
+    }
+
+    fn poll_part(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Abort>>> {
+        while !self.is_end_stream() {
+            let piece = self.poll_source(context);
+            self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
+            match ready!(piece)? {
+                Piece::Data(data) => {
+                    let data = self.clip(data);
+                    if !data.is_empty() {
+                        return Poll::Ready(Some(Ok(Frame::data(data))));
+                    }
+                }
+                // Short of the length that the client was promised.
+                Piece::End { .. } if self.end.is_some() => return Poll::Ready(Some(Err(BodyError::Failed.into()))),
+                Piece::End { trailers } => {
+                    self.source = Source::Empty;
+                    self.end = Some(self.start);
+                    return Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))));
+                }
+            }
+        }
+        Poll::Ready(None)
     }
 
     fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, Abort>> {
@@ -122,26 +150,19 @@ impl hyper::body::Body for Body {
     type Error = Abort;
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Abort>>> {
-        while !self.is_end_stream() {
-            let piece = self.poll_source(context);
-            self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
-            match ready!(piece)? {
-                Piece::Data(data) => {
-                    let data = self.clip(data);
-                    if !data.is_empty() {
-                        return Poll::Ready(Some(Ok(Frame::data(data))));
-                    }
-                }
-                // Short of the length that the client was promised.
-                Piece::End { .. } if self.end.is_some() => return Poll::Ready(Some(Err(BodyError::Failed.into()))),
-                Piece::End { trailers } => {
-                    self.source = Source::Empty;
-                    self.end = Some(self.start);
-                    return Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))));
+        let frame = ready!(self.poll_part(context));
+        let is_complete = self.is_end_stream();
+        match (&mut self.record, &frame) {
+            (None, _) => {}
+            (Some(record), Some(Err(_))) => record.note_aborted(),
+            (Some(record), frame) => {
+                record.note_bytes(frame.iter().flatten().filter_map(Frame::data_ref).map(Bytes::len).sum());
+                if is_complete {
+                    record.note_complete();
                 }
             }
         }
-        Poll::Ready(None)
+        Poll::Ready(frame)
     }
 
     fn is_end_stream(&self) -> bool {

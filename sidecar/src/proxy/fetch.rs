@@ -1,5 +1,6 @@
 //! The fetch: a task owned by no client, which asks the app and hands what arrives to the readers.
 
+use std::borrow::Cow;
 use std::future::poll_fn;
 use std::sync::Arc;
 
@@ -36,22 +37,33 @@ pub enum FetchedBody {
 impl Exchange {
     pub(super) async fn start_fetch(&self, fetch: Fetch) -> Result<Fetched, Reason> {
         let (leader, fetched) = oneshot::channel();
-        tokio::spawn(self.clone().run_fetch(fetch, Some(leader)));
+        tokio::spawn(self.working_for(&fetch).into_owned().run_fetch(fetch, Some(leader)));
         fetched.await.unwrap_or(Err(Reason::AppFailed))
     }
 
     pub(super) fn refresh_in_background(&self, fetch: Fetch) {
-        tokio::spawn(Self { interim: None, ..self.clone() }.run_fetch(fetch, None));
+        tokio::spawn(Self { interim: None, ..self.working_for(&fetch).into_owned() }.run_fetch(fetch, None));
     }
 
     /// Nobody else waits for this head, so it needs no task unless the body turns out to be worth sharing.
     pub(super) async fn fetch_inline(&self, fetch: Fetch) -> Result<Fetched, Reason> {
-        let asked = now();
+        let (worker, asked) = (self.working_for(&fetch), now());
         let response = match fetch.stale() {
-            Some(_) => self.within_app_timeout(None, self.ask(&fetch, &self.request.method)).await,
-            None => self.forward(None).await,
+            Some(_) => worker.within_app_timeout(None, worker.ask(&fetch, &self.request.method)).await,
+            None => worker.forward(None).await,
         };
         self.judge_inline(fetch, response, asked)
+    }
+
+    /// Counts the fetch, and gives it a span that its followers can find.
+    fn working_for(&self, fetch: &Fetch) -> Cow<'_, Self> {
+        self.proxy().counts.note_fetch();
+        if !self.proxy().traces.is_on() {
+            return Cow::Borrowed(self);
+        }
+        let call = self.new_call(true);
+        fetch.attach(call.clone());
+        Cow::Owned(Self { call: Some(call), ..self.clone() })
     }
 
     pub(super) fn judge_inline(&self, fetch: Fetch, response: AppAnswer, asked: Time) -> Result<Fetched, Reason> {

@@ -14,6 +14,7 @@ use super::reply::{self, Reply};
 use super::resume::Resume;
 use super::{Exchange, Response, now};
 use crate::limits;
+use crate::observe::AppCall;
 
 pub enum Step {
     Respond(Response, Outcome),
@@ -26,7 +27,13 @@ impl Exchange {
     pub(super) async fn follow(&self, mut reader: Reader, miss: &Miss) -> Step {
         let outcome = Outcome::miss(Role::Follower, miss);
         let patience = self.proxy().tuning.load().follower_timeout;
-        match timeout(patience, poll_fn(|context| reader.poll_answer(&self.request, context))).await {
+        let answer = timeout(patience, poll_fn(|context| reader.poll_answer(&self.request, context))).await;
+        let is_served = matches!(answer, Ok(Answer::Shared(..)));
+        reader.attachment::<AppCall>().inspect(|fetch| fetch.note_follower(is_served, self.span.as_deref()));
+        if is_served {
+            self.proxy().counts.note_fetch_saved();
+        }
+        match answer {
             Ok(Answer::Shared(entry, _)) if entry.body().is_some() => {
                 Step::Respond(Reply::stored(entry, now()).respond_to(&self.request), outcome)
             }

@@ -19,19 +19,23 @@ use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
 use http::Version;
+use http::header::{CONNECTION, HeaderValue};
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
 use ringcache_config::{AppProtocol, Network, Settings};
 use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Rules, Time};
+use ringcache_telemetry::Traces;
 use tokio::sync::Semaphore;
 
 use self::body::Body;
 use self::miss::Step;
 use self::outcome::Outcome;
+pub use self::outcome::Role;
 use self::reply::Reply;
 use crate::limits;
+use crate::observe::{AppCall, Counts, Record, ServerSpan};
 use crate::pressure::{Pressure, resident_bytes};
-use crate::server::{Client, Timeouts, Turn};
+use crate::server::{Busy, Client, Timeouts, Turn};
 use crate::upstream::Upstream;
 
 type Response = http::Response<Body>;
@@ -41,6 +45,8 @@ pub struct Proxy {
     upstream: Upstream,
     tuning: ArcSwap<Tuning>,
     pub pressure: Pressure,
+    pub counts: Counts,
+    pub traces: Arc<Traces>,
     /// Places for writes of unknown outcome, whose invalidation is repeated later.
     late_writes: Arc<Semaphore>,
     /// Places for purges that run off the worker threads.
@@ -57,6 +63,7 @@ struct Tuning {
     max_connections: usize,
     max_app_requests: usize,
     timeouts: Timeouts,
+    access_log: bool,
 }
 
 /// A request that needs the app, shared with the tasks that work for it.
@@ -66,30 +73,57 @@ struct Exchange {
     request: Arc<Request>,
     /// Where the app's 1xx responses go, if the client can take them.
     interim: Option<Turn>,
+    span: Option<Arc<ServerSpan>>,
+    /// Set while it works for a fetch, if tracing is on.
+    call: Option<Arc<AppCall>>,
 }
 
 /// An error resets the client's HTTP/2 stream.
-pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
+pub async fn handle(busy: Busy, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
     let (mut head, body) = request.into_parts();
-    let version = head.version;
-    let upgrade = head.extensions.remove::<OnUpgrade>();
+    let (version, upgrade) = (head.version, head.extensions.remove::<OnUpgrade>());
     let body = (!body.is_end_stream()).then_some(body);
-    let classified = {
-        let tuning = client.proxy.tuning.load();
+    let (mut record, classified) = {
+        let (client, tuning) = (busy.client(), busy.client().proxy.tuning.load());
         trust::screen(&mut head.headers, client.ip, tuning.trusted_proxies.as_deref());
-        Request::new(head, body.is_some(), client.secure, &tuning.rules)
+        let record = Record::begin(busy, &head, tuning.access_log);
+        let classified = Request::new(head, body.is_some(), record.client().secure, &tuning.rules);
+        (record, classified)
     };
-    let request = match classified {
-        Ok(request) => request,
-        Err(malformed) => return Ok(reply::refusal(malformed)),
+    let (mut response, outcome) = match classified {
+        Ok(request) => answer(&record, request, body, upgrade).await,
+        Err(malformed) => (reply::refusal(malformed), Outcome::bypass(Reason::Malformed)),
     };
-    let exchange = |request: Request| {
-        let interim = (request.version == Version::HTTP_11).then(|| client.interims.open());
-        Exchange { client: client.clone(), request: Arc::new(request), interim }
-    };
+    outcome.note(&mut record, response.status());
+    // The client knows what this means, and can send its body again.
+    if version == Version::HTTP_2 && outcome.is_a_refusal_by_the_app() {
+        record.note_complete();
+        return Err(h2::Reason::REFUSED_STREAM.into());
+    }
+    outcome.describe(response.headers_mut());
+    if version < Version::HTTP_2 && record.client().is_to_leave() {
+        response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
+    }
+    response.body_mut().carry(record);
+    Ok(response)
+}
 
+async fn answer(
+    record: &Record,
+    request: Request,
+    body: Option<Incoming>,
+    upgrade: Option<OnUpgrade>,
+) -> (Response, Outcome) {
+    let client = record.client();
+    let exchange = |request: Request| Exchange {
+        interim: (request.version == Version::HTTP_11).then(|| client.interims.open()),
+        client: client.clone(),
+        request: Arc::new(request),
+        span: record.span(),
+        call: None,
+    };
     // The ways to the app are boxed, so that a hit does not pay for their state.
-    let (mut response, outcome) = if let Some(reason) = request.bypass() {
+    let answer = if let Some(reason) = request.bypass() {
         Box::pin(exchange(request).bypass(reason, body, upgrade)).await
     } else {
         let now = now();
@@ -102,12 +136,7 @@ pub async fn handle(client: &Arc<Client>, request: http::Request<Incoming>) -> R
         }
     };
     client.interims.close().await;
-    // The client knows what this means, and can send its body again.
-    if version == Version::HTTP_2 && outcome.is_a_refusal_by_the_app() {
-        return Err(h2::Reason::REFUSED_STREAM.into());
-    }
-    outcome.describe(response.headers_mut());
-    Ok(response)
+    answer
 }
 
 impl Exchange {
@@ -148,13 +177,15 @@ impl Exchange {
 }
 
 impl Proxy {
-    pub fn new(upstream: Upstream) -> Self {
+    pub fn new(upstream: Upstream, traces: Arc<Traces>) -> Self {
         let settings = Settings::default();
         Self {
             cache: Cache::new(&settings),
             upstream,
             tuning: ArcSwap::from_pointee(Tuning::from(&settings)),
             pressure: Pressure::new(resident_bytes),
+            counts: Counts::default(),
+            traces,
             late_writes: Arc::new(Semaphore::new(limits::LATE_WRITES)),
             purges: Arc::new(Semaphore::new(limits::QUEUED_PURGES)),
         }
@@ -185,6 +216,7 @@ impl From<&Settings> for Tuning {
             max_connections: settings.max_connections as usize,
             max_app_requests: settings.max_app_requests as usize,
             timeouts: settings.into(),
+            access_log: settings.access_log,
         }
     }
 }

@@ -3,8 +3,10 @@
 use std::fmt::Write;
 
 use bytes::BytesMut;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
+
+use crate::observe::Record;
 
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
@@ -27,6 +29,14 @@ pub enum Role {
     Follower,
     Leader,
     Bypass,
+}
+
+impl Role {
+    pub const ALL: [Self; 4] = [Self::Hit, Self::Follower, Self::Leader, Self::Bypass];
+
+    pub fn name(self) -> &'static str {
+        ["hit", "follower", "leader", "bypass"][self as usize]
+    }
 }
 
 impl Outcome {
@@ -71,12 +81,20 @@ impl Outcome {
         Self { ttl: Some(entry.ttl(now)), ..self }
     }
 
+    pub fn note(&self, record: &mut Record, status: StatusCode) {
+        record.note_answer(self.role, self.reason, status);
+    }
+
     pub fn is_a_refusal_by_the_app(&self) -> bool {
         self.reason == Some(Reason::AppRefused) && self.ttl.is_none()
     }
 
     /// Adds this cache's member after those of any caches behind it.
     pub fn describe(&self, headers: &mut HeaderMap) {
+        // Such a request went nowhere, which the field cannot say.
+        if self.reason == Some(Reason::Malformed) {
+            return;
+        }
         let mut text = BytesMut::with_capacity(80);
         let mut put = |parts: &[&str]| parts.iter().for_each(|part| text.extend_from_slice(part.as_bytes()));
         match self.forward {

@@ -14,7 +14,7 @@ use crate::upstream::Multiplexed;
 
 pub struct Client {
     pub proxy: Arc<Proxy>,
-    pub(super) server: Arc<Server>,
+    server: Arc<Server>,
     pub ip: IpAddr,
     /// As it goes into `X-Forwarded-For`.
     pub address: HeaderValue,
@@ -57,6 +57,11 @@ impl Client {
     pub fn keep_busy(self: &Arc<Self>) -> Busy {
         self.activity.note_more_work();
         Busy(self.clone())
+    }
+
+    /// Whether its next response is to close the connection.
+    pub fn is_to_leave(&self) -> bool {
+        self.server.is_draining()
     }
 
     pub(super) fn speaks_http10(&self) -> bool {

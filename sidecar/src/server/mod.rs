@@ -12,8 +12,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use http::Version;
-use http::header::{CONNECTION, HeaderValue};
 use hyper::body::{Body, Incoming};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -33,9 +31,9 @@ use self::socket::Socket;
 use crate::gauge::{Gauge, Place};
 use crate::limits;
 use crate::proxy::{self, Proxy};
-use crate::reload::Live;
+use crate::reload::{Identity, Live};
 
-pub type Certificate = Arc<Live<Option<Arc<rustls::ServerConfig>>>>;
+pub type Certificate = Arc<Live<Option<Identity>>>;
 
 pub struct Server {
     proxy: Arc<Proxy>,
@@ -98,7 +96,7 @@ impl Server {
             let socket = Socket::new(stream, client.clone(), Presence { _place: place, _phase: phase.clone() });
             match certificate.as_ref().map(|certificate| Option::clone(&certificate.current())) {
                 None => drop(tokio::spawn(self.clone().speak_http(socket, client))),
-                Some(Some(tls)) => drop(tokio::spawn(self.clone().speak_tls(socket, client, tls.into()))),
+                Some(Some(tls)) => drop(tokio::spawn(self.clone().speak_tls(socket, client, tls.config.into()))),
                 // No good certificate has loaded yet, which the log and the status have said.
                 Some(None) => {}
             }
@@ -118,15 +116,7 @@ impl Server {
         client: Arc<Client>,
     ) {
         let service = service_fn(|request: http::Request<Incoming>| {
-            let version = request.version();
-            let busy = client.begin(version, !request.body().is_end_stream());
-            async move {
-                let mut response = proxy::handle(busy.client(), request).await?;
-                if busy.client().server.is_draining() && version < Version::HTTP_2 {
-                    response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
-                }
-                Ok::<_, h2::Error>(response.map(|body| body.during(busy)))
-            }
+            proxy::handle(client.begin(request.version(), !request.body().is_end_stream()), request)
         });
         let stream = WithInterims::new(stream, client.clone());
         let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));

@@ -9,6 +9,7 @@ mod upload;
 use std::error::Error;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -31,9 +32,15 @@ use self::socket::AppSocket;
 pub use self::upload::Upload;
 use crate::gauge::{Gauge, Place};
 use crate::limits;
+use crate::observe::CallUnderWay;
 
 /// The least time between two log lines about the app's failures.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+
+const ERRORS: [Reason; 6] = {
+    use Reason::*;
+    [AppError, AppUnreachable, AppFailed, AppRefused, AppTimeout, Overloaded]
+};
 
 /// With the connection that it came on, if that can go back to the pool.
 type AppResponse = (Response<Incoming>, Option<Connection>);
@@ -42,12 +49,19 @@ pub struct Upstream {
     address: String,
     pool: Arc<Pool>,
     requests: Gauge,
+    errors: [AtomicU64; ERRORS.len()],
     last_report: Mutex<Option<Instant>>,
 }
 
 impl Upstream {
     pub fn start(address: String) -> Self {
-        Self { address, pool: Pool::start(), requests: Gauge::default(), last_report: Mutex::default() }
+        Self {
+            address,
+            pool: Pool::start(),
+            requests: Gauge::default(),
+            errors: Default::default(),
+            last_report: Mutex::default(),
+        }
     }
 
     pub fn address(&self) -> &str {
@@ -56,6 +70,10 @@ impl Upstream {
 
     pub fn requests(&self) -> usize {
         self.requests.count()
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = (Reason, u64)> {
+        ERRORS.into_iter().zip(self.errors.iter().map(|count| count.load(Relaxed)))
     }
 
     pub fn admit(&self, limit: usize) -> Option<Place> {
@@ -74,6 +92,9 @@ impl Upstream {
             Some(link) => Box::pin(self.send_multiplexed(link, build)).await?,
             None => self.send_pooled(build).await?,
         };
+        if matches!(response.status().as_u16(), 500 | 502..=504) {
+            self.count(Reason::AppError);
+        }
         let switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
         if !switching {
             let headers = response.headers_mut();
@@ -95,6 +116,7 @@ impl Upstream {
             multiplexed,
             reuse,
             refused_upload: None,
+            call: None,
             _place: place,
         }))
     }
@@ -145,7 +167,12 @@ impl Upstream {
         self.report(if multiplexed::was_turned_away(error) { Reason::AppRefused } else { Reason::AppFailed }, error)
     }
 
+    fn count(&self, reason: Reason) {
+        ERRORS.iter().position(|&error| error == reason).map(|at| self.errors[at].fetch_add(1, Relaxed));
+    }
+
     pub fn report(&self, reason: Reason, error: &dyn Error) -> Reason {
+        self.count(reason);
         let mut last = self.last_report.lock();
         if last.is_none_or(|last| last.elapsed() >= REPORT_INTERVAL) {
             *last = Some(Instant::now());
@@ -170,6 +197,7 @@ pub struct AppBody {
     reuse: Option<(Connection, Arc<Pool>)>,
     /// Called off only once this has been read, since that closes the connection.
     pub refused_upload: Option<oneshot::Sender<()>>,
+    pub call: Option<CallUnderWay>,
     _place: Place,
 }
 
@@ -187,6 +215,9 @@ impl Body for AppBody {
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
         let frame = ready!(Pin::new(&mut self.incoming).poll_frame(context));
         self.ended = frame.as_ref().is_none_or(|frame| frame.as_ref().is_ok_and(Frame::is_trailers));
+        if let (Some(Err(_)), Some(call)) = (&frame, &self.call) {
+            call.note_error(Reason::AppFailed.name());
+        }
         Poll::Ready(frame)
     }
 

@@ -9,6 +9,7 @@ mod herd;
 mod memory;
 mod procfs;
 mod reload;
+mod replay;
 mod report;
 mod soak;
 mod speed;
@@ -44,6 +45,8 @@ enum Command {
     Reload,
     /// 1,000 clients at once on a cold key
     Herd,
+    /// A trace through the store: miss ratios, and the error of the advice on capacity
+    Replay(replay::Args),
     /// The controller's time to converge, API writes and memory, by the number of pods
     Controller(controller::Args),
     /// The bare hyper server that `speed` starts
@@ -68,6 +71,7 @@ async fn main() -> Result<ExitCode> {
         Command::Reload => reload::run(&binary()?).await?,
         Command::Herd => herd::run(&binary()?).await?,
         Command::Controller(args) => controller::run(&binary()?, args).await?,
+        Command::Replay(args) => replay::run(&args)?,
         Command::Floor(args) => floor::run(args).await?,
     };
     Ok(report.print())

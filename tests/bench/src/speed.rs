@@ -7,16 +7,17 @@ mod peers;
 mod server;
 mod wrk;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
 use clap::value_parser;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
+use ringcache_harness::Collector;
 
 use self::loads::{LOADS, Load, Traffic};
-use self::peers::{PEERS, Peer};
+use self::peers::{PEERS, Peer, Rig};
 use self::server::Server;
 use crate::app::App;
 use crate::client::Client;
@@ -28,10 +29,13 @@ pub struct Args {
     #[arg(long, num_args = 1.., default_value = "hit-1k")]
     #[arg(value_parser = PossibleValuesParser::new(LOADS.iter().map(|load| load.name)))]
     load: Vec<String>,
-    /// The servers to measure [default: all]
+    /// The servers to measure [default: all but ringcache-traced, which samples 1%]
     #[arg(long, num_args = 1.., value_name = "SERVER")]
     #[arg(value_parser = PossibleValuesParser::new(PEERS.iter().map(|peer| peer.name)))]
     only: Vec<String>,
+    /// Another build of ringcache to measure
+    #[arg(long, value_name = "PATH")]
+    baseline: Option<PathBuf>,
     /// Rounds for each server and load, after one second of warming up
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     rounds: u32,
@@ -54,7 +58,13 @@ struct Round {
 
 pub async fn run(ringcache: &Path, args: Args) -> Result<Report> {
     let server_core = split_cores()?;
-    let app = App::start()?;
+    let (app, collector) = (App::start()?, Collector::start());
+    let rig = Rig {
+        ringcache: ringcache.into(),
+        baseline: args.baseline.clone(),
+        app: app.addr,
+        collector: collector.endpoint(),
+    };
     let mut report = Report::new(&[
         "load",
         "server",
@@ -67,7 +77,7 @@ pub async fn run(ringcache: &Path, args: Args) -> Result<Report> {
     for load in LOADS.iter().filter(|load| args.load.iter().any(|name| name == load.name)) {
         let mut contenders = Vec::new();
         for peer in PEERS.iter().filter(|peer| args.includes(peer, load)) {
-            let server = Server::start(peer, load, ringcache, app.addr, server_core).await?;
+            let server = Server::start(peer, load, &rig, server_core).await?;
             warm_up(&server, load).await.with_context(|| format!("{} on {}", peer.name, load.name))?;
             contenders.push(Contender { peer, server, rounds: Vec::new() });
         }
@@ -84,12 +94,15 @@ pub async fn run(ringcache: &Path, args: Args) -> Result<Report> {
             contender.add_row(load, ours, &mut report);
         }
     }
+    let is_traced = args.only.iter().any(|name| name == "ringcache-traced");
+    report.check(!is_traced || !collector.exports().is_empty(), "ringcache-traced sent no spans");
     Ok(report)
 }
 
 impl Args {
     fn includes(&self, peer: &Peer, load: &Load) -> bool {
-        let chosen = self.only.is_empty() || self.only.iter().any(|name| name == peer.name);
+        let by_default = peer.name != "ringcache-traced" && (peer.name != "baseline" || self.baseline.is_some());
+        let chosen = (self.only.is_empty() && by_default) || self.only.iter().any(|name| name == peer.name);
         chosen && (peer.is_proxy || load.traffic == Traffic::Hits)
     }
 }

@@ -1,5 +1,6 @@
 //! The app's side of a fetch, up to the head of the response.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::task::Context;
 
@@ -59,6 +60,11 @@ impl Fetch {
     /// The entry to validate, with [`Entry::add_conditions`].
     pub fn stale(&self) -> Option<&Arc<Entry>> {
         self.stale.as_ref()
+    }
+
+    /// Leaves something for the readers to find, such as the fetch's span. Only the first counts.
+    pub fn attach(&self, attachment: Arc<dyn Any + Send + Sync>) {
+        self.flight.attachment.get_or_init(|| attachment);
     }
 
     pub(crate) fn flight(&self) -> Arc<Flight> {

@@ -8,8 +8,9 @@ mod reader;
 mod schedules;
 mod writer;
 
+use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, OnceLock, PoisonError};
 #[cfg(not(test))]
 use std::sync::{Mutex, MutexGuard};
 
@@ -39,6 +40,7 @@ pub(crate) struct Flight {
     /// Written and, where it decides on storing, read under the shard's lock.
     invalidated: AtomicBool,
     state: Mutex<State>,
+    attachment: OnceLock<Arc<dyn Any + Send + Sync>>,
     _charge: Charge,
 }
 
@@ -82,6 +84,7 @@ impl Flight {
             is_write: !request.method.is_safe(),
             invalidated: AtomicBool::new(false),
             state: Mutex::default(),
+            attachment: OnceLock::new(),
             _charge: charge,
         })
     }

@@ -64,6 +64,11 @@ impl Reader {
         })
     }
 
+    /// What was given to [`Fetch::attach`](crate::Fetch::attach), if it is a `T`.
+    pub fn attachment<T: 'static>(&self) -> Option<&T> {
+        self.flight.attachment.get()?.downcast_ref()
+    }
+
     pub fn poll_piece(&mut self, context: &Context<'_>) -> Poll<Result<Piece, BodyError>> {
         self.flight.state().log.poll_read(self.cursor, context)
     }

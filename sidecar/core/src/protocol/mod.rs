@@ -1,6 +1,6 @@
 //! What HTTP lets a shared cache do, as pure functions (RFC 9110, 9111, 9213 and 5861).
 
-mod directives;
+pub(crate) mod directives;
 pub(crate) mod fields;
 pub(crate) mod freshness;
 pub(crate) mod request;

@@ -3,6 +3,7 @@
 //! A hit takes one shard's read lock. Whatever adds or removes an entry takes the rings' lock first, so the index and
 //! the rings always agree. Locks are taken in the order rings, shard, flight.
 
+mod advising;
 mod labels;
 mod purging;
 mod recent;
@@ -19,9 +20,12 @@ use ringcache_config::Settings;
 use smallvec::SmallVec;
 
 pub(crate) use self::labels::{LABEL_COST, Label, labels};
+pub(crate) use self::recent::Recent;
+pub(crate) use self::rings::SMALL_SHARE;
 use self::rings::{Pressure, Rings};
 pub(crate) use self::shard::Shard;
 use self::shard::{MARKER_COST, Marker};
+use crate::advice::Advisor;
 use crate::budget::{Budget, Charge};
 use crate::flight::Flight;
 use crate::{Entry, Reason, Request, Time};
@@ -38,7 +42,11 @@ const SMALL_BODY: u64 = 64 * 1024;
 /// Keeps the locks of neighbouring shards out of each other's cache lines.
 #[derive(Debug)]
 #[repr(align(128))]
-struct Padded(RwLock<Shard>);
+struct Padded {
+    shard: RwLock<Shard>,
+    /// Beside the lock, which a hit has just written to anyway.
+    hits: AtomicU64,
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Limits {
@@ -57,18 +65,28 @@ pub(crate) struct Store {
     hasher: RandomState,
     shards: [Padded; SHARDS],
     rings: Mutex<Rings>,
+    advisor: Advisor,
+    misses: AtomicU64,
+    /// Evictions up to the last change of limits.
+    earlier_evictions: AtomicU64,
 }
 
 impl Store {
     pub(crate) fn new(settings: &Settings) -> Self {
         let budget = Arc::new(Budget::default());
         let store = Self {
-            shards: std::array::from_fn(|_| Padded(RwLock::new(Shard::new(budget.empty_charge())))),
+            shards: std::array::from_fn(|_| Padded {
+                shard: RwLock::new(Shard::new(budget.empty_charge())),
+                hits: AtomicU64::default(),
+            }),
             budget,
             limits: Limits::default(),
             evictions: AtomicU64::default(),
             hasher: RandomState::new(),
             rings: Mutex::new(Rings::new(settings.eviction)),
+            advisor: Advisor::default(),
+            misses: AtomicU64::default(),
+            earlier_evictions: AtomicU64::default(),
         };
         store.configure(settings);
         store
@@ -86,6 +104,7 @@ impl Store {
         self.shards().for_each(|shard| shard.write().limit_markers(markers));
         // The lock is given up after each eviction, so that a large cut holds up no fetch.
         while self.evict_if_over_limits(&mut self.rings.lock()) {}
+        self.note_limits(settings.eviction);
     }
 
     pub(crate) fn hash(&self, url: &[u8]) -> u64 {
@@ -93,12 +112,16 @@ impl Store {
     }
 
     pub(crate) fn shard(&self, hash: u64) -> &RwLock<Shard> {
+        &self.padded(hash).shard
+    }
+
+    fn padded(&self, hash: u64) -> &Padded {
         // The tables use the lowest and the highest bits.
-        &self.shards[(hash >> 40) as usize % SHARDS].0
+        &self.shards[(hash >> 40) as usize % SHARDS]
     }
 
     pub(crate) fn shards(&self) -> impl Iterator<Item = &RwLock<Shard>> {
-        self.shards.iter().map(|shard| &shard.0)
+        self.shards.iter().map(|padded| &padded.shard)
     }
 
     pub(crate) fn entries(&self) -> usize {
@@ -186,6 +209,8 @@ impl Store {
         }
         drop(shard);
         while self.evict_if_over_limits(&mut rings) {}
+        drop(rings);
+        self.note_stored(entry, request, stale);
         Ok(())
     }
 

@@ -106,6 +106,7 @@ impl Run<'_> {
     }
 
     fn take(&mut self, entry: &Arc<Entry>) {
+        self.store.advisor.note_purged(entry);
         if self.purge.soft {
             entry.expire(self.now);
             self.marked.insert(Arc::as_ptr(entry).addr());

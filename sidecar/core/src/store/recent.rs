@@ -6,7 +6,7 @@ use hashbrown::HashTable;
 
 /// Holds 32 bits of each hash. A collision misleads eviction or coalescing for one key, and never mixes up responses.
 #[derive(Debug)]
-pub(super) struct Recent<V> {
+pub(crate) struct Recent<V> {
     order: VecDeque<u32>,
     /// The serial number of the front of `order`.
     oldest: u32,
@@ -31,34 +31,34 @@ fn spread(print: u32) -> u64 {
 }
 
 impl<V> Recent<V> {
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.records.len()
     }
 
     /// Also counts the places of removed records, which last until their turn comes.
-    pub(super) fn places(&self) -> usize {
+    pub(crate) fn places(&self) -> usize {
         self.order.len()
     }
 
-    pub(super) fn get(&self, hash: u64) -> Option<&V> {
+    pub(crate) fn get(&self, hash: u64) -> Option<&V> {
         let print = hash as u32;
         self.records.find(spread(print), |record| record.print == print).map(|record| &record.value)
     }
 
-    pub(super) fn insert(&mut self, hash: u64, value: V) {
+    pub(crate) fn insert(&mut self, hash: u64, value: V) {
         self.remove(hash);
         let (print, serial) = (hash as u32, self.oldest.wrapping_add(self.order.len() as u32));
         self.order.push_back(print);
         self.records.insert_unique(spread(print), Record { print, serial, value }, |record| spread(record.print));
     }
 
-    pub(super) fn remove(&mut self, hash: u64) -> bool {
+    pub(crate) fn remove(&mut self, hash: u64) -> bool {
         let print = hash as u32;
         self.records.find_entry(spread(print), |record| record.print == print).map(|found| found.remove()).is_ok()
     }
 
     /// Forgets the oldest until `places` are left.
-    pub(super) fn truncate(&mut self, places: usize) {
+    pub(crate) fn truncate(&mut self, places: usize) {
         while self.order.len() > places
             && let Some(print) = self.order.pop_front()
         {

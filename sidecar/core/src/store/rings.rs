@@ -11,7 +11,7 @@ use super::recent::Recent;
 use crate::Entry;
 
 /// The small ring gives up entries while it holds more than one part in this many.
-const SMALL_SHARE: usize = 10;
+pub(crate) const SMALL_SHARE: usize = 10;
 const SMALL: usize = 0;
 const MAIN: usize = 1;
 

@@ -1,5 +1,6 @@
 //! The core through its public interface, with time as an argument.
 
+mod advice;
 mod freshness;
 mod model;
 mod rig;

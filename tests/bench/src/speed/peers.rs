@@ -14,6 +14,8 @@ const CAPACITY_MIB: usize = 64;
 
 pub const PEERS: &[Peer] = &[
     Peer { name: "ringcache", is_proxy: true, command: ringcache },
+    Peer { name: "ringcache-traced", is_proxy: true, command: traced },
+    Peer { name: "baseline", is_proxy: true, command: baseline },
     Peer { name: "haproxy", is_proxy: true, command: haproxy },
     Peer { name: "nginx", is_proxy: true, command: nginx },
     Peer { name: "hyper", is_proxy: false, command: hyper },
@@ -27,10 +29,17 @@ pub struct Peer {
     pub command: fn(&Setup) -> Result<Vec<OsString>>,
 }
 
-pub struct Setup<'a> {
-    pub ringcache: &'a Path,
-    pub load: &'a Load,
+/// What all servers of a run have in common.
+pub struct Rig {
+    pub ringcache: PathBuf,
+    pub baseline: Option<PathBuf>,
     pub app: SocketAddr,
+    pub collector: String,
+}
+
+pub struct Setup<'a> {
+    pub rig: &'a Rig,
+    pub load: &'a Load,
     pub listen: SocketAddr,
     /// The server's own directory, on tmpfs.
     pub dir: &'a Path,
@@ -39,7 +48,7 @@ pub struct Setup<'a> {
 impl Setup<'_> {
     fn write_config(&self, template: &str) -> Result<OsString> {
         let config = template
-            .replace("@APP@", &self.app.to_string())
+            .replace("@APP@", &self.rig.app.to_string())
             .replace("@LISTEN@", &self.listen.to_string())
             .replace("@DIR@", &self.dir.to_string_lossy())
             .replace("@CAPACITY_MIB@", &CAPACITY_MIB.to_string())
@@ -55,14 +64,27 @@ impl Setup<'_> {
 }
 
 fn ringcache(setup: &Setup) -> Result<Vec<OsString>> {
+    sidecar(setup, &setup.rig.ringcache, "")
+}
+
+fn traced(setup: &Setup) -> Result<Vec<OsString>> {
+    let tracing = format!("tracing: {{endpoint: '{}', sampleRatio: 0.01}}", setup.rig.collector);
+    sidecar(setup, &setup.rig.ringcache, &tracing)
+}
+
+fn baseline(setup: &Setup) -> Result<Vec<OsString>> {
+    sidecar(setup, setup.rig.baseline.as_deref().context("name the other build with --baseline")?, "")
+}
+
+fn sidecar(setup: &Setup, binary: &Path, more_settings: &str) -> Result<Vec<OsString>> {
     Ok(vec![
-        setup.ringcache.into(),
+        binary.into(),
         "--threads=1".into(),
-        format!("--upstream={}", setup.app).into(),
+        format!("--upstream={}", setup.rig.app).into(),
         format!("--listen={}", setup.listen).into(),
         "--admin-listen=127.0.0.1:0".into(),
         "--config".into(),
-        setup.write_config(include_str!("../../templates/ringcache.yaml"))?,
+        setup.write_config(&[include_str!("../../templates/ringcache.yaml"), more_settings].concat())?,
     ])
 }
 

@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
-use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -14,7 +13,7 @@ use tempfile::TempDir;
 use tokio::net::TcpStream;
 
 use super::loads::Load;
-use super::peers::{Peer, Setup};
+use super::peers::{Peer, Rig, Setup};
 use crate::procfs;
 
 const START_LIMIT: Duration = Duration::from_secs(10);
@@ -27,11 +26,11 @@ pub struct Server {
 }
 
 impl Server {
-    pub async fn start(peer: &Peer, load: &Load, ringcache: &Path, app: SocketAddr, core: usize) -> Result<Self> {
+    pub async fn start(peer: &Peer, load: &Load, rig: &Rig, core: usize) -> Result<Self> {
         let dir = TempDir::with_prefix_in("ringcache-bench-", "/dev/shm")?;
         // The peers cannot report a port of their own choosing.
         let addr = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-        let command = (peer.command)(&Setup { ringcache, load, app, listen: addr, dir: dir.path() })?;
+        let command = (peer.command)(&Setup { rig, load, listen: addr, dir: dir.path() })?;
         let child = Command::new("taskset")
             .args(["--cpu-list", &core.to_string()])
             .args(command)
