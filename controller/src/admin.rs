@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
+use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
 use tokio::net::TcpListener;
 
 use crate::run::Replica;
@@ -12,7 +13,6 @@ use crate::server::{self, Request, Response, text};
 
 const MAX_CONNECTIONS: usize = 64;
 const IDLE: Duration = Duration::from_secs(10);
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub async fn serve(listener: TcpListener, replica: Arc<Replica>) {
     server::accept(listener, MAX_CONNECTIONS, move |stream| {
@@ -30,7 +30,7 @@ fn answer(request: &Request, replica: &Replica) -> Response {
             Some(reason) => text(StatusCode::SERVICE_UNAVAILABLE, reason),
         },
         "/metrics" => match replica.metrics.text() {
-            Ok(metrics) => server::response(StatusCode::OK, OPEN_METRICS, metrics),
+            Ok(metrics) => server::response(StatusCode::OK, CONTENT_TYPE, metrics),
             Err(_) => text(StatusCode::INTERNAL_SERVER_ERROR, "cannot encode the metrics"),
         },
         _ => text(StatusCode::NOT_FOUND, "not found; try /healthz, /readyz or /metrics"),

@@ -8,6 +8,7 @@ mod cli;
 mod cluster;
 mod crd;
 mod inject;
+mod installation;
 mod leader;
 mod metrics;
 mod names;
@@ -17,6 +18,7 @@ mod quantity;
 mod reconcile;
 mod run;
 mod server;
+mod spans;
 mod webhook;
 
 use std::io::{self, Write};

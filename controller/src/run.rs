@@ -1,6 +1,5 @@
 //! The controller's life, from its start to SIGTERM.
 
-use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use kube::config::KubeConfigOptions;
 use kube::{Api, Client, Config};
+use ringcache_telemetry::{Telemetry, Traces};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
@@ -29,6 +29,7 @@ pub struct Replica {
     pub cluster: Arc<Cluster>,
     pub certificate: Arc<Served>,
     pub metrics: Arc<Metrics>,
+    pub traces: Arc<Traces>,
     stopping: AtomicBool,
 }
 
@@ -39,18 +40,18 @@ impl Replica {
 }
 
 pub fn run(options: Options) -> anyhow::Result<()> {
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let logs = tracing_subscriber::fmt().with_writer(std::io::stderr).log_internal_errors(false);
-    logs.with_ansi(colour).with_target(false).init();
+    let telemetry = Telemetry::start("ringcache-controller", options.log_format)?;
+    let traces = telemetry.traces();
+    traces.configure(None, None);
 
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
-    let outcome = runtime.block_on(serve(options));
+    let outcome = runtime.block_on(serve(options, traces));
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     outcome
 }
 
-async fn serve(options: Options) -> anyhow::Result<()> {
+async fn serve(options: Options, traces: Arc<Traces>) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let client = connect().await?;
     let webhook_listener = listen(options.webhook_listen, "--webhook-listen").await?;
@@ -65,15 +66,18 @@ async fn serve(options: Options) -> anyhow::Result<()> {
         cluster: cluster.clone(),
         certificate: keeper.served(),
         metrics: metrics.clone(),
+        traces: traces.clone(),
         stopping: AtomicBool::new(false),
     });
     let mut tasks = JoinSet::new();
-    tasks.spawn(webhook::serve(webhook_listener, replica.certificate.acceptor()?, replica.clone(), options.image()));
+    let tls = replica.certificate.acceptor()?;
+    tasks.spawn(webhook::serve(webhook_listener, tls, replica.clone(), options.installation()));
     tasks.spawn(admin::serve(admin_listener, replica.clone()));
     tasks.spawn(keeper.run());
 
     let election = Election::new(Api::namespaced(client.clone(), namespace), &options.name, &identity, metrics.clone());
-    let reconcile = || reconcile::run(client.clone(), cluster.clone(), metrics.clone(), identity.clone());
+    let reconcile =
+        || reconcile::run(client.clone(), cluster.clone(), metrics.clone(), traces.clone(), identity.clone());
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}

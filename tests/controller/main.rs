@@ -2,6 +2,7 @@
 
 mod inject;
 mod manifests;
+mod variables;
 
 use std::fs::{self, File};
 use std::process::Command;
@@ -82,4 +83,5 @@ fn the_controller_does_not_start_without_an_image_or_a_cluster() {
     controller(&["run"], "", "").refuses("--sidecar-image");
     controller(&["--sidecar-image", "ringcache"], "", "").refuses("set KUBECONFIG");
     controller(&["run", "--sidecar-image", "ringcache", "--name", "a,b"], "", "").refuses("lower-case letters");
+    controller(&["--sidecar-image", "ringcache", "--log-format", "xml"], "", "").refuses("text, json");
 }

@@ -20,12 +20,15 @@ pub struct PortNames {
 
 pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortNames, resources: Value) -> Value {
     let setting = |name: &str, value: String| json!({"name": format!("RINGCACHE_{name}"), "value": value});
+    let field = |name: &str, path: &str| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
     let port = |name: &str, number: u16| json!({"name": name, "containerPort": number, "protocol": "TCP"});
     let mount = |name: &str, path: &str| json!({"name": name, "mountPath": path, "readOnly": true});
     // The pod's address is where a Service would have reached the app. Loopback would also open what the app keeps
     // for local callers.
     let mut env = vec![
-        json!({"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}),
+        field("POD_IP", "status.podIP"),
+        field("POD_NAME", "metadata.name"),
+        field("POD_NAMESPACE", "metadata.namespace"),
         setting("UPSTREAM", format!("[$(POD_IP)]:{}", ports.app)),
         setting("LISTEN", format!("[::]:{}", ports.http)),
         setting("ADMIN_LISTEN", format!("[::]:{}", ports.admin)),

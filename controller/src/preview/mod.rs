@@ -12,14 +12,15 @@ use serde_json::Value;
 
 use self::policies::Stated;
 use crate::cli::PreviewOptions;
-use crate::inject::{Decision, Image, has_opted_out, inject};
+use crate::inject::{Decision, has_opted_out};
+use crate::installation::Installation;
 use crate::policy::Policy;
 
 /// Returns the changed manifest, and says on standard error what became of each workload.
 pub fn run(options: &PreviewOptions) -> anyhow::Result<String> {
     let policies = policies::read(&options.policy).with_context(|| documents::label(&options.policy))?;
     let mut documents = documents::read(&options.manifest).with_context(|| documents::label(&options.manifest))?;
-    let image = Image { name: options.sidecar_image.clone(), pull_policy: None, pull_secrets: Vec::new() };
+    let installation = options.installation();
 
     let mut workloads = 0;
     for object in documents::objects(&mut documents) {
@@ -27,8 +28,8 @@ pub fn run(options: &PreviewOptions) -> anyhow::Result<String> {
         let Some(template) = pod_template(object) else { continue };
         let nearby = policies.iter().filter(|stated| stated.reaches(namespace.as_deref()));
         let nearby: Vec<_> = nearby.map(|Stated { policy, .. }| policy.clone()).collect();
-        let note =
-            preview(template, &nearby, &image).with_context(|| format!("{title} does not describe a valid pod"))?;
+        let note = preview(template, &nearby, &installation)
+            .with_context(|| format!("{title} does not describe a valid pod"))?;
         eprintln!("{title}: {note}");
         workloads += 1;
     }
@@ -49,10 +50,10 @@ fn pod_template(object: &mut Value) -> Option<&mut Value> {
     object.pointer_mut(pointer).filter(|template| template["spec"].is_object())
 }
 
-fn preview(template: &mut Value, policies: &[Arc<Policy>], image: &Image) -> anyhow::Result<String> {
+fn preview(template: &mut Value, policies: &[Arc<Policy>], installation: &Installation) -> anyhow::Result<String> {
     let metadata = Option::<ObjectMeta>::deserialize(&template["metadata"])?.unwrap_or_default();
     let owner = Policy::owner(policies, &metadata.labels.clone().unwrap_or_default());
-    Ok(match (inject(template, policies, image)?, owner) {
+    Ok(match (installation.inject(template, policies)?, owner) {
         (_, None) if policies.is_empty() => "not selected: no policy is in its namespace".into(),
         (_, None) => "not selected: no policy's selector matches the labels of its pods".into(),
         (Decision::Injected, Some(policy)) => format!("injected by the policy {}", policy.id.name.escape_debug()),

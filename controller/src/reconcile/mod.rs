@@ -20,13 +20,15 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use kube::Client;
+use ringcache_telemetry::Traces;
 use tokio::time::{Instant, sleep_until};
 
 use self::pass::Memory;
 pub use self::retry::back_off;
-use self::writes::Writes;
+use self::writes::Writer;
 use crate::cluster::Cluster;
 use crate::metrics::Metrics;
+use crate::spans::PassSpan;
 
 const NAMESPACES_AT_ONCE: usize = 4;
 /// The least pause between two passes over a namespace, in which changes gather.
@@ -42,12 +44,12 @@ struct Job {
 }
 
 /// Runs until it is dropped, which also ends every call under way.
-pub async fn run(client: Client, cluster: Arc<Cluster>, metrics: Arc<Metrics>, identity: String) {
+pub async fn run(client: Client, cluster: Arc<Cluster>, metrics: Arc<Metrics>, traces: Arc<Traces>, identity: String) {
     // A partial view would have sidecars switched off for want of their policy.
     while !cluster.all_listed() {
         cluster.changes().await;
     }
-    let writes = Writes::new(client, cluster.clone(), metrics.clone(), identity);
+    let writer = Writer::new(client, cluster.clone(), metrics.clone(), identity);
     let mut schedule: HashMap<String, Job> = cluster.namespaces().into_iter().map(|name| (name, Job::new())).collect();
     // The namespaces in a pass, and whether each has changed since that began.
     let mut busy: HashMap<String, bool> = HashMap::new();
@@ -68,7 +70,7 @@ pub async fn run(client: Client, cluster: Arc<Cluster>, metrics: Arc<Metrics>, i
             },
             Some(namespace) = when_due(next) => if let Some(job) = schedule.remove(&namespace) {
                 busy.insert(namespace.clone(), false);
-                passes.push(job.run(namespace, &cluster, &writes, &metrics));
+                passes.push(job.run(namespace, &cluster, &writer, &metrics, &traces));
             },
             Some((namespace, job)) = passes.next() => {
                 let changed = busy.remove(&namespace) == Some(true);
@@ -103,14 +105,19 @@ impl Job {
         mut self,
         namespace: String,
         cluster: &Cluster,
-        writes: &Writes,
+        writer: &Writer,
         metrics: &Metrics,
+        traces: &Traces,
     ) -> (String, Option<Self>) {
         let (started, snapshot) = (Instant::now(), cluster.snapshot(&namespace));
         if snapshot.policies.is_empty() && snapshot.pods.iter().all(|pod| pod.sidecar.is_none()) {
             return (namespace, None);
         }
-        let outcome = pass::run(&namespace, &snapshot, &mut self.memory, writes).await;
+        let span = PassSpan::start(traces, &namespace);
+        let writes = writer.within(&span);
+        let outcome = pass::run(&namespace, &snapshot, &mut self.memory, &writes).await;
+        let written = writes.count();
+        span.end(!outcome.failed, written);
         metrics.reconciled(!outcome.failed, started.elapsed());
 
         let now = Instant::now();

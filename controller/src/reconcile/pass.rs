@@ -38,7 +38,7 @@ pub struct Outcome {
     pub again_after: Duration,
 }
 
-pub async fn run(namespace: &str, snapshot: &Snapshot, memory: &mut Memory, writes: &Writes) -> Outcome {
+pub async fn run(namespace: &str, snapshot: &Snapshot, memory: &mut Memory, writes: &Writes<'_>) -> Outcome {
     let plain_proxy = Wanted::plain_proxy();
     let wanted: HashMap<_, _> = snapshot.policies.iter().map(|policy| (&policy.id.name, Wanted::by(policy))).collect();
     let owner = |pod: &PodView| Policy::owner(&snapshot.policies, &pod.labels).filter(|_| !pod.opted_out);

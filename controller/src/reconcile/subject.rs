@@ -58,7 +58,7 @@ impl Known {
 
 impl Subject<'_> {
     /// Memory goes first, so that a raised capacity is clamped for as short a time as can be.
-    pub async fn write(&mut self, namespace: &str, writes: &Writes) {
+    pub async fn write(&mut self, namespace: &str, writes: &Writes<'_>) {
         let known = &mut self.known;
         let has_settled = known.asked.is_some_and(|asked| asked >= known.changed + SHRINK_TIME);
         let settled = known.report.as_ref().and_then(|report| report.as_ref().ok()).filter(|_| has_settled);

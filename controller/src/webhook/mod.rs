@@ -15,10 +15,12 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tracing::warn;
 
-use self::review::{Answer, review};
-use crate::inject::Image;
+pub use self::review::Answer;
+use self::review::review;
+use crate::installation::Installation;
 use crate::run::Replica;
 use crate::server::{self, Request, Response, text};
+use crate::spans::AdmissionSpan;
 
 const MAX_CONNECTIONS: usize = 256;
 /// More than etcd stores for one object, unless it is told otherwise.
@@ -34,12 +36,12 @@ type Refusal = (StatusCode, &'static str);
 
 struct Webhook {
     replica: Arc<Replica>,
-    image: Image,
+    installation: Installation,
     buffer: Semaphore,
 }
 
-pub async fn serve(listener: TcpListener, tls: TlsAcceptor, replica: Arc<Replica>, image: Image) {
-    let webhook = Arc::new(Webhook { replica, image, buffer: Semaphore::new(MAX_BUFFERED_BYTES) });
+pub async fn serve(listener: TcpListener, tls: TlsAcceptor, replica: Arc<Replica>, installation: Installation) {
+    let webhook = Arc::new(Webhook { replica, installation, buffer: Semaphore::new(MAX_BUFFERED_BYTES) });
     server::accept(listener, MAX_CONNECTIONS, move |stream| {
         let (handshake, webhook) = (tls.accept(stream), webhook.clone());
         async move {
@@ -62,11 +64,13 @@ impl Webhook {
             return text(StatusCode::NOT_FOUND, "not found; POST an AdmissionReview to /inject");
         }
         let started = Instant::now();
+        let span = AdmissionSpan::start(&self.replica.traces, request.headers());
         let too_slow = Err((StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"));
         let (outcome, mut response) =
             match timeout(READ_BODY, self.admit(request.into_body())).await.unwrap_or(too_slow) {
-                Ok(Answer { outcome, body }) => {
-                    (outcome, server::response(StatusCode::OK, "application/json", body.to_string()))
+                Ok(answer) => {
+                    span.describe(&answer);
+                    (answer.outcome, server::response(StatusCode::OK, "application/json", answer.body.to_string()))
                 }
                 Err((status, reason)) => {
                     warn!("cannot answer a request to the webhook: {reason}");
@@ -74,6 +78,7 @@ impl Webhook {
                 }
             };
         self.replica.metrics.admitted(outcome, started.elapsed());
+        span.end(outcome, response.status());
         if self.replica.is_stopping() {
             // The API server then connects again, to a replica that stays.
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
@@ -89,7 +94,7 @@ impl Webhook {
         let body = Limited::new(body, length as usize).collect().await.map_err(|error| {
             if error.is::<LengthLimitError>() { too_large } else { (StatusCode::BAD_REQUEST, "the body was cut short") }
         })?;
-        review(&body.to_bytes(), |namespace| self.replica.cluster.policies(namespace), &self.image)
+        review(&body.to_bytes(), |namespace| self.replica.cluster.policies(namespace), &self.installation)
             .ok_or((StatusCode::BAD_REQUEST, "the body is not an AdmissionReview with a request"))
     }
 }

@@ -7,13 +7,17 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tracing::{info, warn};
 
-use crate::inject::{Decision, Image, inject};
-use crate::policy::Policy;
+use crate::inject::Decision;
+use crate::installation::Installation;
+use crate::policy::{Labels, Policy};
 
 pub struct Answer {
     /// The label in the metrics.
     pub outcome: &'static str,
     pub body: Value,
+    pub namespace: Option<String>,
+    /// The one that selects the pod.
+    pub policy: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -42,7 +46,11 @@ struct Kind {
 }
 
 /// `None` if the body is not a review.
-pub fn review(body: &[u8], policies_in: impl FnOnce(&str) -> Vec<Arc<Policy>>, image: &Image) -> Option<Answer> {
+pub fn review(
+    body: &[u8],
+    policies_in: impl FnOnce(&str) -> Vec<Arc<Policy>>,
+    installation: &Installation,
+) -> Option<Answer> {
     let Review { request } = serde_json::from_slice(body).ok()?;
     let mut response = json!({"uid": request.uid, "allowed": true});
     let namespace = request.namespace.as_deref().unwrap_or_default();
@@ -50,10 +58,13 @@ pub fn review(body: &[u8], policies_in: impl FnOnce(&str) -> Vec<Arc<Policy>>, i
     let outcome = if policies.is_empty() {
         "unchanged"
     } else {
-        mutate(&request.object, namespace, &policies, image, &mut response)
+        mutate(&request.object, namespace, &policies, installation, &mut response)
     };
     let body = json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response});
-    Some(Answer { outcome, body })
+    let labels = Labels::deserialize(&request.object["metadata"]["labels"]).unwrap_or_default();
+    let policy = Policy::owner(&policies, &labels).map(|policy| policy.id.name.clone());
+    let namespace = request.namespace.map(|name| format!("{name:.63}"));
+    Some(Answer { outcome, body, namespace, policy })
 }
 
 impl Request {
@@ -67,23 +78,23 @@ fn mutate(
     before: &Value,
     namespace: &str,
     policies: &[Arc<Policy>],
-    image: &Image,
+    installation: &Installation,
     response: &mut Value,
 ) -> &'static str {
     let name = ["name", "generateName"].iter().find_map(|key| before["metadata"][key].as_str()).unwrap_or_default();
     let pod = format!("{namespace:.63}/{name:.253}");
     let mut after = before.clone();
-    let (outcome, problem) = match inject(&mut after, policies, image) {
+    let (outcome, problem) = match installation.inject(&mut after, policies) {
         Ok(Decision::Unchanged) => ("unchanged", None),
         Ok(Decision::Injected) => {
-            info!(?pod, "injected the sidecar");
+            info!(pod, "injected the sidecar");
             ("injected", None)
         }
         Ok(Decision::Skipped(skip)) => ("skipped", Some(skip.to_string())),
         Err(error) => ("invalid", Some(format!("it cannot be read ({:.200})", error.to_string()))),
     };
     if let Some(reason) = problem {
-        warn!(?pod, ?reason, "left a pod without the sidecar");
+        warn!(pod, reason, "left a pod without the sidecar");
         response["warnings"] = json!([format!("ringcache left this pod without a cache: {reason}")]);
     }
     if after != *before {
@@ -99,6 +110,7 @@ mod tests {
     use serde_json::{from_slice, from_value};
 
     use super::*;
+    use crate::inject::Image;
 
     fn pod() -> Value {
         let app = json!({"name": "app", "novelty": 1, "ports": [{"name": "http", "containerPort": 80}]});
@@ -114,11 +126,12 @@ mod tests {
     fn answer(body: &[u8]) -> Option<Answer> {
         let policy: DynamicObject = from_value(json!({"metadata": {"name": "all"}, "spec": {"selector": {}}})).unwrap();
         let policies = |namespace: &str| Vec::from_iter((namespace == "shop").then(|| Arc::new(policy.into())));
-        review(body, policies, &Image { name: "ringcache".into(), pull_policy: None, pull_secrets: Vec::new() })
+        let image = Image { name: "ringcache".into(), pull_policy: None, pull_secrets: Vec::new() };
+        review(body, policies, &Installation { image, tracing: Vec::new() })
     }
 
     fn allowed(request: Value) -> (&'static str, Value) {
-        let Answer { outcome, body } = answer(json!({"request": request}).to_string().as_bytes()).unwrap();
+        let Answer { outcome, body, .. } = answer(json!({"request": request}).to_string().as_bytes()).unwrap();
         assert_eq!((&body["response"]["uid"], &body["response"]["allowed"]), (&json!("42"), &json!(true)));
         (outcome, body["response"].clone())
     }

@@ -8,3 +8,4 @@ mod reconcile;
 mod replicas;
 mod schema;
 mod support;
+mod telemetry;

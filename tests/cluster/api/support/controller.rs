@@ -25,14 +25,22 @@ pub struct Controller {
 impl Controller {
     /// Starts a replica that need not wait for an earlier one's Lease to run out.
     pub async fn lead(api: &Api) -> Self {
+        Self::lead_with(api, &[]).await
+    }
+
+    pub async fn lead_with(api: &Api, variables: &[(&str, &str)]) -> Self {
         api.delete(&Self::leases()).await;
-        let controller = Self::start(api, 1).await;
+        let controller = Self::start_with(api, 1, variables).await;
         controller.take_admissions().await;
         controller.until_leading().await;
         controller
     }
 
     pub async fn start(api: &Api, replica: u8) -> Self {
+        Self::start_with(api, replica, &[]).await
+    }
+
+    async fn start_with(api: &Api, replica: u8, variables: &[(&str, &str)]) -> Self {
         let (name, identity) = (api.controller_name().await, format!("replica-{replica}"));
         let host = format!("127.0.0.{replica}");
         let dir = TempDir::new().unwrap();
@@ -40,6 +48,7 @@ impl Controller {
         let log = File::create(dir.path().join("log")).unwrap();
         let child = Command::new(CONTROLLER_BINARY)
             .env_clear()
+            .envs(variables.iter().copied())
             .env("KUBECONFIG", dir.path().join("kubeconfig"))
             .args(["--sidecar-image", "ringcache:test", "--namespace", HOME, "--name", &name, "--identity", &identity])
             .args(["--webhook-listen", &format!("{host}:9443"), "--admin-listen", &format!("{host}:9090")])
@@ -85,6 +94,10 @@ impl Controller {
         assert!(exit.success(), "{exit}");
     }
 
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.dir.path().join("log")).unwrap_or_default()
+    }
+
     pub fn leases() -> String {
         format!("/apis/coordination.k8s.io/v1/namespaces/{HOME}/leases")
     }
@@ -94,7 +107,7 @@ impl Drop for Controller {
     fn drop(&mut self) {
         self.child.kill().ok();
         self.child.wait().ok();
-        let log = fs::read_to_string(self.dir.path().join("log")).unwrap_or_default();
+        let log = self.log();
         if std::thread::panicking() {
             eprintln!("--- the log of {} ---\n{log}", self.identity);
         } else {
