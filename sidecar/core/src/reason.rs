@@ -67,9 +67,9 @@ reasons! {
         => "Have the app send it only for what must be forgotten.",
     Private = "private": "The app sent `Cache-Control: private`."
         => "Send `public` instead, where the answer is the same for everyone.",
-    SetCookie = "set-cookie": "The response sets a cookie; see `setCookie`."
+    SetCookie = "set-cookie": "The response sets a cookie."
         => "Set cookies on other URLs, or use `setCookie: Strip` where the body does not depend on them.",
-    NoFreshness = "no-freshness": "The response has no lifetime; send `Cache-Control: max-age`, or set `defaultTTL`."
+    NoFreshness = "no-freshness": "The response has no lifetime."
         => "Send `Cache-Control: max-age=60`, or set `defaultTTL` in a rule for these paths.",
     Status = "status": "Responses with this status are not stored."
         => "Nothing: such a status speaks of one request, not of its URL.",
@@ -77,7 +77,7 @@ reasons! {
         => "Name only the request fields that the answer depends on.",
     TooLarge = "too-large": "The body exceeds `maxEntrySize`."
         => "Raise `maxEntrySize`, and `capacity` with it.",
-    CacheFull = "cache-full": "Bodies in flight or still being read hold the room that this one needs; raise `capacity`."
+    CacheFull = "cache-full": "Bodies in flight or still being read hold the room that this one needs."
         => "Raise `capacity`, or lower `clientStallTimeout`.",
     Invalidated = "invalidated": "The URL was written to or purged while it was being fetched."
         => "Nothing, unless purges or write rules cover more than they must.",

@@ -82,29 +82,29 @@ fn advice(advice: &Advice, settings: &Settings) -> Value {
     });
     json!({
         "bindingLimit": advice.binding_limit.map(limit_name),
-        "summary": summary(advice),
+        "summary": summary(advice, settings),
         "curve": curve.collect::<Value>(),
     })
 }
 
-fn summary(advice: &Advice) -> String {
+fn summary(advice: &Advice, settings: &Settings) -> String {
     let [quarter, half, today, twice, fourfold] = advice.curve[..] else {
         return "There have been too few cacheable requests to give advice.".into();
     };
     let percent = |ratio: f64| format!("{:.0}%", ratio * 100.0);
+    let limits = if settings.slot_count.is_some() { "`capacity` and `slotCount`" } else { "`capacity`" };
     let larger = [("Twice", twice), ("Four times", fourfold)];
     let smaller = [("A quarter of", quarter), ("Half", half)];
     let gain = larger.into_iter().find(|(_, size)| size.hit_ratio - today.hit_ratio >= NEGLIGIBLE);
     let saving = smaller.into_iter().find(|(_, size)| today.hit_ratio - size.hit_ratio < NEGLIGIBLE);
     match (gain, saving) {
         (Some((words, size)), _) => format!(
-            "{words} the `{}` would raise the hit ratio from {} to {}.",
-            limit_name(advice.binding_limit.unwrap_or(Limit::Capacity)),
+            "{words} the {limits} would raise the hit ratio from {} to {}.",
             percent(today.hit_ratio),
             percent(size.hit_ratio)
         ),
         (None, Some((words, size))) => format!(
-            "{words} the `capacity` would do for the traffic so far, with a hit ratio of {} against {}.",
+            "{words} the {limits} would do for the traffic so far, with a hit ratio of {} against {}.",
             percent(size.hit_ratio),
             percent(today.hit_ratio)
         ),
