@@ -9,7 +9,8 @@ use crate::sampling::Sampler;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const DEFAULT_QUEUED_SPANS: usize = 2048;
-const MAX_QUEUED_SPANS: usize = 65_536;
+const MAX_MILLIS: u32 = 3_600_000;
+const MAX_QUEUED_SPANS: u32 = 65_536;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Plan {
@@ -55,6 +56,13 @@ impl Plan {
         if let Some(other) = otlp("COMPRESSION").filter(|name| !["gzip", "none"].contains(&&*name.to_lowercase())) {
             return Err(format!("OTEL_EXPORTER_OTLP_COMPRESSION is {other:?}; use gzip or none"));
         }
+        // The SDK reads these itself. It would ignore a mistake, and spin on a delay of 0.
+        let batching = |name: &str, most| number(name, variable(name), most);
+        batching("OTEL_BSP_SCHEDULE_DELAY", MAX_MILLIS)?;
+        batching("OTEL_BSP_MAX_EXPORT_BATCH_SIZE", MAX_QUEUED_SPANS)?;
+        let queued_spans = batching("OTEL_BSP_MAX_QUEUE_SIZE", MAX_QUEUED_SPANS)?;
+        let timeout = number("OTEL_EXPORTER_OTLP_TIMEOUT", otlp("TIMEOUT"), MAX_MILLIS)?;
+
         let base = endpoint.trim_end_matches('/').trim_end_matches("/v1/traces");
         let destination = Destination {
             url: whole_url.unwrap_or(if protocol == OtlpProtocol::Http {
@@ -63,16 +71,20 @@ impl Plan {
                 base.into()
             }),
             protocol,
-            timeout: otlp("TIMEOUT").and_then(|text| text.parse().ok()).map_or(DEFAULT_TIMEOUT, Duration::from_millis),
+            timeout: timeout.map_or(DEFAULT_TIMEOUT, |millis| Duration::from_millis(millis.into())),
             authority_file: otlp("CERTIFICATE").map(PathBuf::from),
-            queued_spans: variable("OTEL_BSP_MAX_QUEUE_SIZE")
-                .and_then(|text| text.parse().ok())
-                .map_or(DEFAULT_QUEUED_SPANS, |spans: usize| spans.clamp(1, MAX_QUEUED_SPANS)),
+            queued_spans: queued_spans.map_or(DEFAULT_QUEUED_SPANS, |spans| spans as usize),
         };
         let mut sampler = sampler(variable("OTEL_TRACES_SAMPLER"), variable("OTEL_TRACES_SAMPLER_ARG"))?;
         sampler.ratio = settings.sample_ratio.unwrap_or(sampler.ratio);
         Ok(Some(Self { destination, sampler }))
     }
+}
+
+fn number(name: &str, text: Option<String>, most: u32) -> Result<Option<u32>, String> {
+    let Some(text) = text else { return Ok(None) };
+    let number = text.parse().ok().filter(|number| (1..=most).contains(number));
+    number.map(Some).ok_or(format!("{name} is {text:?}; use a whole number from 1 to {most}"))
 }
 
 fn sampler(name: Option<String>, argument: Option<String>) -> Result<Sampler, String> {
