@@ -17,16 +17,21 @@ mod interim;
 mod keys;
 mod keys_by_rule;
 mod limits;
+mod logs;
 mod long_uploads;
 mod manual;
 mod memory;
+mod metrics;
 mod proxy;
 mod purge;
 mod reload;
 mod revalidation;
 mod rules;
+mod status;
 mod store;
 mod tls;
+mod trace_export;
+mod traces;
 mod truncation;
 mod uploads;
 mod upstream;
@@ -36,7 +41,8 @@ mod writes;
 use std::ops::Range;
 
 use ringcache_harness::tls::Identity;
-use ringcache_harness::{Answer, App, Exchange, Launch, Pending, Protocol, Request, Sidecar};
+use ringcache_harness::{Answer, App, Collector, Exchange, Launch, Pending, Protocol, Request, Sidecar, Span};
+use serde_json::Value;
 
 fn ringcache() -> Launch {
     Launch::new(env!("CARGO_BIN_EXE_ringcache"))
@@ -59,6 +65,32 @@ async fn start_as(customise: impl FnOnce(Launch) -> Launch) -> (App, Sidecar) {
     let app = App::start();
     let sidecar = customise(ringcache().upstream(app.addr())).start().await;
     (app, sidecar)
+}
+
+async fn start_traced() -> (App, Sidecar, Collector) {
+    let collector = Collector::start();
+    let (app, sidecar) = start_as(|launch| traced(launch, &collector)).await;
+    (app, sidecar, collector)
+}
+
+/// Traces every request, and exports without the usual delay.
+fn traced(launch: Launch, collector: &Collector) -> Launch {
+    launch.env("OTEL_EXPORTER_OTLP_ENDPOINT", collector.endpoint()).env("OTEL_BSP_SCHEDULE_DELAY", "20")
+}
+
+/// Stops the sidecar, so that no span is still to come.
+async fn all_spans(sidecar: Sidecar, collector: &Collector) -> Vec<Span> {
+    sidecar.terminate();
+    assert_eq!(sidecar.exit().await.code, Some(0));
+    collector.spans()
+}
+
+/// Compares the keys that `expected` has. A null stands for an absent key.
+#[track_caller]
+fn assert_has(actual: &Value, expected: Value) {
+    for (key, value) in expected.as_object().unwrap() {
+        assert_eq!(&actual[key], value, "{key} in {actual:#}");
+    }
 }
 
 /// A leader whose fetch the app holds.
