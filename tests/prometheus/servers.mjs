@@ -86,7 +86,8 @@ export async function startPrometheus (sidecar, controller) {
     scrape_configs: [{ job_name: 'ringcache', static_configs: targets }]
   })
   const address = await freeAddress()
-  await startServer('prometheus', ['--config.file', config, '--web.listen-address', address])
+  const flags = ['--config.file', config, '--web.listen-address', address, '--storage.tsdb.path', join(scratch, 'data')]
+  await startServer('prometheus', flags)
   return async (path, parameters) => {
     const response = await fetch(`http://${address}/api/v1/${path}?${new URLSearchParams(parameters)}`)
     if (!response.ok) throw new Error(await response.text())
