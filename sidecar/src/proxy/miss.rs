@@ -16,6 +16,7 @@ use super::{Exchange, Response, now};
 use crate::limits;
 use crate::observe::AppCall;
 
+#[expect(clippy::large_enum_variant, reason = "it is nearly always a response, which a box would only slow")]
 pub enum Step {
     Respond(Response, Outcome),
     /// The fetch brought another variant.
