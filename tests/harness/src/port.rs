@@ -22,6 +22,13 @@ impl Port {
         Self(socket)
     }
 
+    /// For a process that binds with SO_REUSEADDR, which Linux allows beside a socket that does not listen.
+    pub fn for_a_child() -> Self {
+        let port = Self::default();
+        port.0.set_reuseaddr(true).expect("SO_REUSEADDR is set");
+        port
+    }
+
     pub fn addr(&self) -> SocketAddr {
         self.0.local_addr().expect("a bound address")
     }

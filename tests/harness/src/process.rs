@@ -68,7 +68,11 @@ impl Process {
     }
 
     pub fn terminate(&self) {
-        kill(Pid::from_raw(self.child.id() as i32), Signal::SIGTERM).expect("the process is running");
+        self.signal(Signal::SIGTERM);
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.child.id() as i32), signal).expect("the process is running");
     }
 
     pub async fn exit(&mut self) -> Exit {

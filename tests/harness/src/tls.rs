@@ -20,6 +20,11 @@ pub const HOST: &str = "localhost";
 static ROOT: LazyLock<CertifiedIssuer<'static, KeyPair>> =
     LazyLock::new(|| CertifiedIssuer::self_signed(authority("root"), ec_key()).expect("a root certificate"));
 
+/// The root that signs every [`Identity`].
+pub fn root_pem() -> String {
+    ROOT.pem()
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum KeyForm {
     RsaPkcs1,

@@ -1,0 +1,1 @@
+//! `ringcache sniff`.
