@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use ringcache_telemetry::LogFormat;
 
 use crate::admin::purge::Order;
+use crate::sniff;
 
 /// A caching sidecar: terminates TLS, keeps responses in bounded memory, and asks the app once for all who wait.
 #[derive(Parser)]
@@ -45,6 +46,8 @@ pub enum Command {
     },
     /// Have a running sidecar send its clients elsewhere, while it goes on serving
     Drain(Running),
+    /// Follow the changes of CouchDB or Cloudant databases, and publish an invalidation for each to a fleet
+    Sniff(sniff::Options),
     /// Say whether a config file is valid
     Check { file: PathBuf },
 }
@@ -75,6 +78,12 @@ pub struct Options {
     /// Settings in YAML or JSON; reloaded when the file changes
     #[arg(long, env = "RINGCACHE_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
+    /// The files of the fleet's Secret, such as password and ca.crt; read for each connection
+    #[arg(long, env = "RINGCACHE_FLEET_SECRET_DIR", value_name = "DIR")]
+    pub fleet_secret_dir: Option<PathBuf>,
+    /// Names the app's version. The shared tier keeps the entries of different ones apart
+    #[arg(long, env = "RINGCACHE_REVISION", value_name = "TEXT")]
+    pub revision: Option<String>,
     /// Worker threads [default: the container's CPU limit, or at most 2 without one]
     #[arg(long, env = "RINGCACHE_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     pub threads: Option<u16>,
@@ -103,7 +112,7 @@ pub struct Running {
     pub admin_listen: SocketAddr,
 }
 
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
     match text.strip_prefix("localhost:").unwrap_or(text).parse() {
         Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
         Err(_) => {

@@ -4,9 +4,11 @@
 
 mod admin;
 mod allocator;
+mod backoff;
 mod cgroup;
 mod cli;
 mod demo;
+mod fleet;
 mod gauge;
 mod limits;
 mod observe;
@@ -14,8 +16,10 @@ mod pressure;
 mod proxy;
 mod reload;
 mod run;
+mod secret;
 mod server;
 mod sizing;
+mod sniff;
 mod tls;
 mod upstream;
 mod watch;
@@ -42,6 +46,7 @@ fn main() -> ExitCode {
         }
         Some(Command::Purge { order, sidecar }) => purge(&order, &sidecar),
         Some(Command::Status { json, sidecar }) => status(json, &sidecar),
+        Some(Command::Sniff(options)) => run::sniff(options).map_err(Into::into),
         Some(Command::Check { file }) => check(&file),
     };
     match outcome {

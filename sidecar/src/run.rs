@@ -14,12 +14,13 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use crate::admin::Admin;
 use crate::cli::{DemoOptions, Options};
 use crate::demo::Demo;
+use crate::fleet::Membership;
 use crate::proxy::Proxy;
 use crate::reload::{Live, watch_config, watch_tls};
 use crate::server::{Listener, Server};
 use crate::sizing::Sizing;
 use crate::upstream::Upstream;
-use crate::{allocator, cgroup, demo, limits};
+use crate::{allocator, cgroup, demo, limits, sniff};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -29,6 +30,8 @@ pub enum StartError {
     Loop(SocketAddr),
     #[error("{0}")]
     BadFile(String),
+    #[error("{0}")]
+    BadOption(String),
     #[error(transparent)]
     System(#[from] io::Error),
 }
@@ -51,6 +54,8 @@ pub fn demo(DemoOptions { listen, tls_listen, admin_listen }: DemoOptions) -> Re
             admin_listen,
             admin_token_file: None,
             config: Some(demo.config.clone()),
+            fleet_secret_dir: None,
+            revision: None,
             threads: None,
             log_format: None,
         };
@@ -63,6 +68,15 @@ pub fn demo_app(address: SocketAddr) -> Result<(), StartError> {
         let (mut stop, listener) = (Stop::listen()?, bind(address, "--listen")?);
         tracing::info!(http = %listener.address, "the demo app is listening; try /test?chunks=20");
         tokio::spawn(demo::app::serve(listener.into()));
+        stop.asked().await;
+        Ok(())
+    })
+}
+
+pub fn sniff(options: sniff::Options) -> Result<(), StartError> {
+    run_on(1, options.log_format, async |_| {
+        let (mut stop, admin) = (Stop::listen()?, bind(options.admin_listen, "--admin-listen")?);
+        sniff::start(options, admin).map_err(StartError::BadOption)?;
         stop.asked().await;
         Ok(())
     })
@@ -104,9 +118,13 @@ async fn run(options: Options, threads: usize, traces: Arc<Traces>, demo: Option
         let proxy = proxy.clone();
         move |settings| proxy.configure(settings)
     });
+    let membership =
+        Arc::new(Membership::new(proxy.clone(), options.fleet_secret_dir, options.revision.unwrap_or_default()));
     let apply = {
-        let sizing = sizing.clone();
+        let (sizing, membership) = (sizing.clone(), membership.clone());
         move |config: &Config| {
+            // First, so that a cache emptied by a new `cacheVersion` is not refilled with the former version's entries.
+            membership.configure(config);
             sizing.request(&config.settings, config.extra_memory);
             traces
                 .configure(config.settings.tracing.as_ref(), config.policy.as_ref().map(|policy| policy.name.as_str()));
@@ -172,6 +190,7 @@ async fn run(options: Options, threads: usize, traces: Arc<Traces>, demo: Option
         () = tokio::time::sleep(limits::SHUTDOWN) => tracing::warn!("cutting off the requests that are still under way"),
         _ = stop.interrupt.recv() => {}
     }
+    membership.end().await;
     Ok(())
 }
 

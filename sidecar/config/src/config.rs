@@ -63,6 +63,12 @@ impl Config {
         if let (None, Some(path)) = (&policy, unknown.first()) {
             return Err(document.error(path, unknown_key::explain::<Settings>(path)));
         }
+        if policy.is_none() && settings.fleet.as_ref().is_some_and(|fleet| fleet.secret_name.is_some()) {
+            let path = KeyPath::top("fleet").then(Step::Key("secretName".into()));
+            return Err(
+                document.error(&path, "it belongs in a RingCachePolicy; pass the flag `--fleet-secret-dir` instead")
+            );
+        }
         // Half of a rule could cache what the whole would not.
         for path in &unknown {
             if let [Step::Key(key), Step::Index(index), ..] = &path.0[..]

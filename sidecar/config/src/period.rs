@@ -28,6 +28,10 @@ impl Period {
         Self { millis: seconds.saturating_mul(1_000) }
     }
 
+    pub(crate) const fn from_millis(millis: u64) -> Self {
+        Self { millis }
+    }
+
     pub const fn get(self) -> Duration {
         Duration::from_millis(self.millis)
     }

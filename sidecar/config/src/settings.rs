@@ -3,7 +3,7 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{Network, Period, Rule, Size, Tracing, scalar, schema};
+use crate::{Fleet, Network, Period, Rule, Size, Tracing, scalar, schema};
 
 const MIN_CAPACITY: Size = Size::from_bytes(64 << 10);
 const MAX_CAPACITY: Size = Size::from_bytes(1 << 40);
@@ -101,6 +101,10 @@ pub struct Settings {
     /// How long a client may leave a response unread. Its connection is then closed.
     pub client_stall_timeout: Period,
 
+    /// A Valkey or Redis server through which pods share invalidations, and optionally entries.
+    #[serde(deserialize_with = "scalar::optional_keys", skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<Fleet>,
+
     /// Whether to log a line for each request, with its outcome, reason and trace id.
     #[serde(deserialize_with = "scalar::switch", skip_serializing_if = "std::ops::Not::not")]
     pub access_log: bool,
@@ -143,6 +147,7 @@ impl Default for Settings {
             client_head_timeout: Period::from_secs(30),
             client_idle_timeout: Period::from_secs(620),
             client_stall_timeout: Period::from_secs(120),
+            fleet: None,
             access_log: false,
             tracing: None,
             cache_version: None,

@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::error::quoted;
-use crate::scalar;
+use crate::{ServerUrl, scalar};
 
 pub const HEADER: usize = 0;
 pub const HOST: usize = 1;
@@ -15,6 +15,9 @@ pub const NAME: usize = 2;
 pub const PATH: usize = 3;
 pub const PREFIX: usize = 4;
 pub const ENDPOINT: usize = 5;
+pub const SERVER: usize = 6;
+pub const FLEET: usize = 7;
+pub const SECRET: usize = 8;
 
 const MAX_CHARS: usize = 255;
 
@@ -26,7 +29,20 @@ struct Kind {
     expected: &'static str,
 }
 
-const KINDS: [Kind; 6] = [
+/// A list of hosts with optional ports.
+macro_rules! hosts {
+    () => {
+        concat!(host!(), "(,", host!(), ")*")
+    };
+}
+
+macro_rules! host {
+    () => {
+        r"([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:([1-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}))?"
+    };
+}
+
+const KINDS: [Kind; 9] = [
     Kind {
         example: "X-Tenant",
         pattern: "^[A-Za-z0-9._-]+$",
@@ -63,9 +79,34 @@ const KINDS: [Kind; 6] = [
         allows: |text| is_url(text, &["http", "https"]),
         expected: "a URL; start it with http:// or https://, and leave out credentials and the query",
     },
+    Kind {
+        example: "redis://valkey.ringcache-system:6379",
+        pattern: concat!(
+            "^((rediss?|valkeys?)://",
+            hosts!(),
+            "|(rediss?|valkeys?)[+]sentinel://",
+            hosts!(),
+            "/[A-Za-z0-9._-]+)",
+            "(/[0-9]{0,4})?$"
+        ),
+        allows: |text| text.parse::<ServerUrl>().is_ok(),
+        expected: "a server's URL; start it with redis://, rediss:// or redis+sentinel://, and leave out credentials",
+    },
+    Kind {
+        example: "shop",
+        pattern: "^[A-Za-z0-9._-]+$",
+        allows: |text| is_made_of(text, "._-"),
+        expected: "a fleet's name; use letters, digits, dots, hyphens and underscores",
+    },
+    Kind {
+        example: "valkey-password",
+        pattern: "^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$",
+        allows: |text| is_made_of(text, ".-"),
+        expected: "a Secret's name; use lower-case letters, digits, hyphens and dots",
+    },
 ];
 
-fn is_made_of(text: &str, punctuation: &str) -> bool {
+pub(crate) fn is_made_of(text: &str, punctuation: &str) -> bool {
     text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
 }
 
@@ -95,6 +136,10 @@ impl<'de, const KIND: usize> Deserialize<'de> for Word<KIND> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Kind { example, allows, expected, .. } = KINDS[KIND];
         match scalar::text(deserializer, example)? {
+            // Errors reach the log and the status, where a password must not.
+            text if text.contains("://") && text.contains('@') && !allows(&text) => {
+                Err(de::Error::custom("a URL may hold no credentials; remove them, and put them in a Secret"))
+            }
             text if text.chars().count() > MAX_CHARS => {
                 Err(de::Error::custom(format!("{} is too long; use at most {MAX_CHARS} characters", quoted(&text))))
             }

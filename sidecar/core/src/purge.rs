@@ -77,6 +77,55 @@ impl Purge {
         self.targets.push(Target::Search(Search { host: None, start: Vec::new(), exact: false }));
     }
 
+    /// Adds a target as [`Self::named_targets`] gives it. Returns false if it is not understood.
+    pub fn add_named(&mut self, kind: &str, text: &str, rules: &Rules) -> bool {
+        match kind {
+            "url" => return self.add_url(text, rules).is_ok(),
+            "prefix" => return self.add_prefix(text).is_ok(),
+            "queries" => {
+                let Ok((Some(host), path)) = parse(text) else { return false };
+                self.targets.extend(spellings(path).map(|path| Target::Queries { host: host.clone(), path }));
+            }
+            "tag" => self.add_tag(text),
+            "all" => self.add_everything(),
+            _ => return false,
+        }
+        true
+    }
+
+    /// Each target as a kind and a text, for other pods.
+    pub fn named_targets(&self) -> Vec<(&'static str, String)> {
+        let url = |host: &[u8], target: &[u8]| {
+            let scheme: &[u8] = if host.is_empty() { b"" } else { b"http://" };
+            // No key has any other target, and other pods would take it for a mistake.
+            String::from_utf8([scheme, host, target].concat())
+                .ok()
+                .filter(|url| target.starts_with(b"/") && parse(url).is_ok())
+        };
+        let name = |target: &Target| match target {
+            Target::Url { host, target } => Some(("url", url(host, target)?)),
+            Target::Queries { host, path } if host.is_empty() => Some(("prefix", url(host, path)? + "?")),
+            Target::Queries { host, path } => Some(("queries", url(host, path)?)),
+            Target::Tag(tag) => Some(("tag", String::from_utf8(tag.clone()).ok()?)),
+            Target::Search(Search { host: None, start, .. }) if start.is_empty() => Some(("all", "1".into())),
+            Target::Search(Search { host, start, exact }) => {
+                Some((if *exact { "url" } else { "prefix" }, url(host.as_deref().unwrap_or_default(), start)?))
+            }
+        };
+        let mut named: Vec<_> = self.targets.iter().filter_map(name).collect();
+        named.sort_unstable();
+        named.dedup();
+        named
+    }
+
+    pub fn is_soft(&self) -> bool {
+        self.soft
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.targets.is_empty()
+    }
+
     /// The URL of a request, in every context and variant.
     pub fn of_url(request: &Request) -> Self {
         let (host, target) = split_key(request.key.bytes());

@@ -11,11 +11,10 @@ use ringcache_core::{Limit, Reason};
 
 use super::Admin;
 use super::status::limit_name;
+use crate::fleet::TierEvent;
 use crate::observe::{Histogram, PurgeCause, Series};
 use crate::pressure::resident_bytes;
 use crate::proxy::Role;
-
-pub const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 type Labels<'a> = Vec<(&'static str, &'a str)>;
 
@@ -33,6 +32,7 @@ impl Collector for Scrape {
         let mut page = Page(encoder);
         self.requests(&mut page)?;
         self.cache(&mut page)?;
+        self.fleet(&mut page)?;
         self.process(&mut page)
     }
 }
@@ -85,6 +85,29 @@ impl Scrape {
         let binds = |limit| (limit_name(limit), f64::from(advice.binding_limit == Some(limit)));
         let limits = by("limit", [Limit::Capacity, Limit::SlotCount].map(binds));
         page.gauges("binding_limit", "1 for the limit that keeps the cache from holding more", limits)
+    }
+
+    fn fleet(&self, page: &mut Page<'_>) -> fmt::Result {
+        let Some(fleet) = self.0.proxy.fleet.load_full() else { return Ok(()) };
+        let status = fleet.status();
+        page.gauge("fleet_connected", "1 while the pod follows the log and can write to it", status.connected.into())?;
+        let lag = [(vec![], status.seconds_since_in_step)];
+        page.gauges(
+            "fleet_since_in_step_seconds",
+            "Time since the cache was last known to be in step with the log",
+            lag,
+        )?;
+        page.gauge("fleet_queued_messages", "Invalidations that wait to be sent", status.queued)?;
+        page.counter("fleet_overflows", "Times that the queue became an order to drop everything", status.overflows)?;
+        page.counter("fleet_received_messages", "Messages read from the log", status.received)?;
+        page.counter(
+            "fleet_resets",
+            "Times that the cache was emptied, as messages may have been missed",
+            status.resets,
+        )?;
+        page.counter("fleet_failures", "Calls and connections to the server that failed", status.failures)?;
+        let events = TierEvent::ALL.map(|event| (event.name(), fleet.tier.count(event)));
+        page.counters("shared_tier_operations", "Lookups and stores in the shared tier", by("result", events))
     }
 
     fn process(&self, page: &mut Page<'_>) -> fmt::Result {

@@ -3,30 +3,24 @@
 mod access;
 pub mod client;
 mod metrics;
+pub mod port;
 pub mod purge;
 mod status;
 pub mod summary;
 
-use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
+use http::header::{ALLOW, CONTENT_SECURITY_POLICY, HeaderValue, WWW_AUTHENTICATE};
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::Full;
 use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
 use ringcache_config::Config;
-use serde_json::json;
-use tokio::task::AbortHandle;
 
-use crate::limits;
+use self::port::{METRICS_TYPE, reply, text};
 use crate::proxy::Proxy;
 use crate::reload::Live;
 use crate::server::{Certificate, Listener, Server};
@@ -49,29 +43,11 @@ pub struct Admin {
 
 impl Admin {
     pub async fn serve(self, listener: Listener) {
-        let (admin, mut open) = (Arc::new(self), VecDeque::<AbortHandle>::new());
-        loop {
-            let (stream, peer) = listener.accept().await;
-            let admin = admin.clone();
-            // The oldest makes way, so that silent connections cannot keep the kubelet's probes out.
-            open.retain(|connection| !connection.is_finished());
-            if open.len() >= limits::ADMIN_CONNECTIONS {
-                open.pop_front().inspect(AbortHandle::abort);
-            }
-            let connection = tokio::spawn(async move {
-                let service =
-                    service_fn(|request| async { Ok::<_, Infallible>(admin.route(request, peer.ip()).await) });
-                let mut http = http1::Builder::new();
-                // One request to a connection, so that pollers do not hold the few places.
-                http.keep_alive(false).max_buf_size(limits::HEAD_BYTES);
-                let connection = http.serve_connection(TokioIo::new(stream), service);
-                let _ = tokio::time::timeout(limits::ADMIN_CONNECTION, connection).await;
-            });
-            open.push_back(connection.abort_handle());
-        }
+        let admin = Arc::new(self);
+        port::serve(listener, move |request, peer| admin.clone().route(request, peer)).await;
     }
 
-    async fn route(self: &Arc<Self>, request: Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
+    async fn route(self: Arc<Self>, request: Request<Incoming>, peer: IpAddr) -> Response<Full<Bytes>> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
             "/" | "/healthz" | "/readyz" | "/status" | "/metrics" if !reads => wrong_method("GET, HEAD"),
@@ -84,9 +60,7 @@ impl Admin {
                 response
             }
             "/purge" => match purge::run(&self.proxy, request.into_body()).await {
-                Ok(purged) => {
-                    reply(StatusCode::OK, "application/json", format!("{}\n", json!({"purged": purged})).into())
-                }
+                Ok(purged) => reply(StatusCode::OK, "application/json", format!("{purged}\n").into()),
                 Err(error) => text(error.status(), format!("{error}\n")),
             },
             "/drain" => {
@@ -97,7 +71,7 @@ impl Admin {
             "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
             "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
             "/metrics" => match metrics::text(self.clone()) {
-                Ok(metrics) => reply(StatusCode::OK, metrics::MEDIA_TYPE, metrics.into()),
+                Ok(metrics) => reply(StatusCode::OK, METRICS_TYPE, metrics.into()),
                 Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
             },
             "/" => {
@@ -113,17 +87,5 @@ impl Admin {
 fn wrong_method(allowed: &'static str) -> Response<Full<Bytes>> {
     let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "the Allow field names the method to use\n");
     response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
-    response
-}
-
-fn text(status: StatusCode, text: impl Into<Bytes>) -> Response<Full<Bytes>> {
-    reply(status, "text/plain; charset=utf-8", text.into())
-}
-
-fn reply(status: StatusCode, media_type: &'static str, body: Bytes) -> Response<Full<Bytes>> {
-    let mut response = Response::new(Full::new(body));
-    *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
-    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }

@@ -8,6 +8,7 @@ use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use ringcache_core::{NotAUrl, Purge, Rules};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::limits;
 use crate::observe::PurgeCause;
@@ -61,13 +62,22 @@ impl BadOrder {
 }
 
 /// Purges nothing unless the whole order is good.
-pub async fn run(proxy: &Arc<Proxy>, body: Incoming) -> Result<usize, BadOrder> {
+pub async fn run(proxy: &Arc<Proxy>, body: Incoming) -> Result<Value, BadOrder> {
     let body = Limited::new(body, limits::PURGE_BYTES).collect().await.map_err(|_| BadOrder::Body)?.to_bytes();
     let order: Order = serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body))?;
-    let purged = proxy.purge(proxy.with_rules(|rules| order.to_purge(rules))?, PurgeCause::Purge).await;
+    let (purged, logged) = proxy.invalidate(proxy.with_rules(|rules| order.to_purge(rules))?, PurgeCause::Purge).await;
     let Order { urls, prefixes, tags, all, soft } = order;
-    tracing::info!(urls = urls.len(), prefixes = prefixes.len(), tags = tags.len(), all, soft, purged, "purged");
-    Ok(purged)
+    tracing::info!(
+        urls = urls.len(),
+        prefixes = prefixes.len(),
+        tags = tags.len(),
+        all,
+        soft,
+        purged,
+        logged,
+        "purged"
+    );
+    Ok(logged.map_or(json!({"purged": purged}), |logged| json!({"purged": purged, "logged": logged})))
 }
 
 impl Order {

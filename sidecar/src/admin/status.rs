@@ -48,6 +48,7 @@ impl Admin {
             "config": self.config.status(),
             "tls": self.tls.as_ref().map(|tls| tls.status()),
             "policy": config.policy,
+            "fleet": self.proxy.fleet.load().as_ref().map(|fleet| fleet.status()),
             "tracing": is_traced.then(|| json!({"sampleRatio": traces.sample_ratio, "error": traces.error})),
             "requests": Map::from_iter(Role::ALL.map(|role| (role.name().into(), of_role(role).into()))),
             "reasons": reasons(&series),

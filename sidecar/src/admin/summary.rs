@@ -21,6 +21,7 @@ pub fn write(status: &Value, out: &mut impl Write) -> io::Result<()> {
     let errors = [
         ("config", &status["config"]["error"]["message"]),
         ("certificate", &status["tls"]["error"]["message"]),
+        ("fleet", &status["fleet"]["error"]),
         ("tracing", &status["tracing"]["error"]),
     ];
     for (what, error) in errors.into_iter().filter(|(_, error)| error.is_string()) {
@@ -35,6 +36,10 @@ pub fn write(status: &Value, out: &mut impl Write) -> io::Result<()> {
     let (used, capacity) = (size(&status["usedBytes"]), size(&status["capacity"]));
     let (entries, slots, evictions) = (&status["entries"], &status["slotCount"], &status["evictions"]);
     writeln!(out, "memory      {used} of {capacity}, {entries} of {slots} slots, {evictions} evictions")?;
+    if let fleet @ Value::Object(_) = &status["fleet"] {
+        let state = if fleet["connected"] == true { "connected" } else { "cut off" };
+        writeln!(out, "fleet       {}, {state}, {} invalidations queued", text(&fleet["name"]), fleet["queued"])?;
+    }
 
     let point = |point: &Value| format!("{:.0}% at {}", 100.0 * number(&point["hitRatio"]), size(&point["capacity"]));
     let curve: Vec<_> = list(&status["advice"]["curve"]).iter().map(point).collect();

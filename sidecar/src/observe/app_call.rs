@@ -57,6 +57,10 @@ impl AppCall {
         follower.inspect(|follower| follower.link_to(self.context(&mut state, &Context::new())));
     }
 
+    pub fn end_without_the_app(&self) {
+        self.state.lock().ended = Some(SystemTime::now());
+    }
+
     pub fn begin(self: Arc<Self>) -> CallUnderWay {
         self.state.lock().error = Some("cancelled");
         CallUnderWay(self)
@@ -104,6 +108,12 @@ impl Drop for AppCall {
     fn drop(&mut self) {
         let State { span, method, status, error, ended, followers, .. } = std::mem::take(self.state.get_mut());
         let Some(mut span) = span else { return };
+        span.set_attributes(followers.map(|count| KeyValue::new("ringcache.followers", count)));
+        // Only a fetch that another pod's entry has answered never goes to the app.
+        let Some(ended) = ended.filter(|_| status.is_some() || error.is_some()) else {
+            span.update_name("shared tier");
+            return span.end_with_timestamp(ended.unwrap_or_else(SystemTime::now));
+        };
         let (method, app, uri) = (redact::known_method(&method), self.proxy.upstream().address(), &self.request.uri);
         let query = redact::query(uri).map(|query| format!("?{query}")).unwrap_or_default();
         let authority = app.parse::<Authority>().ok();
@@ -120,9 +130,8 @@ impl Drop for AppCall {
             authority.and_then(|app| app.port_u16()).map(|port| KeyValue::new("server.port", i64::from(port))),
             status.map(|status| KeyValue::new("http.response.status_code", i64::from(status.as_u16()))),
             error.map(|error| KeyValue::new("error.type", error)),
-            followers.map(|count| KeyValue::new("ringcache.followers", count)),
         ];
         span.set_attributes(attributes.into_iter().flatten());
-        span.end_with_timestamp(ended.unwrap_or_else(SystemTime::now));
+        span.end_with_timestamp(ended);
     }
 }

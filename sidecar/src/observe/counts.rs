@@ -26,6 +26,7 @@ pub struct Counts {
 pub enum PurgeCause {
     Write,
     Purge,
+    Fleet,
 }
 
 /// The requests that had one outcome for one reason.
@@ -64,10 +65,10 @@ struct Times {
 struct Count(AtomicU64);
 
 impl PurgeCause {
-    pub const ALL: [Self; 2] = [Self::Write, Self::Purge];
+    pub const ALL: [Self; 3] = [Self::Write, Self::Purge, Self::Fleet];
 
     pub fn name(self) -> &'static str {
-        ["write", "purge"][self as usize]
+        ["write", "purge", "fleet"][self as usize]
     }
 }
 

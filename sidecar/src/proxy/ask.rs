@@ -29,7 +29,10 @@ impl Exchange {
         let call_off = upload.as_mut().filter(|_| go_ahead.is_some()).map(Upload::call_off);
         let mut response = self.within_app_timeout(progress, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
         if self.request.is_told_to_forget(response.headers()) {
-            self.proxy().purge_in_place(&Purge::of_url(&self.request), PurgeCause::Write);
+            let purge = Purge::of_url(&self.request);
+            if self.proxy().purge_in_place(&purge, PurgeCause::Write) > 0 || !self.request.method.is_safe() {
+                self.proxy().publish(&purge);
+            }
         }
         // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
         if go_ahead.is_some() && response.status().as_u16() >= 300 {

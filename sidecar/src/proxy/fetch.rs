@@ -8,14 +8,16 @@ use bytes::Bytes;
 use http::Method;
 use http_body_util::BodyExt;
 use hyper::body::Body as _;
-use ringcache_core::{AppHead, Entry, Fetch, Piece, Reason, Time, Verdict, Writer};
+use ringcache_core::{AppHead, Entry, Fetch, Piece, Purge, Reason, Time, Verdict, Writer};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::ask::AppAnswer;
 use super::body::piece;
+use super::shared_tier::Tried;
 use super::watchdog::{GaveUp, Watchdog};
 use super::{Exchange, now};
+use crate::fleet::Claim;
 use crate::limits;
 use crate::upstream::AppBody;
 
@@ -71,12 +73,16 @@ impl Exchange {
         let (fetched, rest) = self.judge(fetch, response, method, asked)?;
         if let Some((writer, body)) = rest {
             let watchdog = Watchdog::new(&self.proxy().tuning.load(), limits::ORPHANED_FETCH);
-            tokio::spawn(self.clone().pump(writer, body, watchdog));
+            tokio::spawn(self.clone().pump(writer, body, watchdog, None));
         }
         Ok(fetched)
     }
 
     async fn run_fetch(self, fetch: Fetch, leader: Option<oneshot::Sender<Result<Fetched, Reason>>>) {
+        let (fetch, mut claim) = match self.try_shared_tier(fetch).await {
+            Tried::Missed(fetch, claim) => (fetch, claim),
+            Tried::Adopted(fetched) => return drop(leader.map(|leader| leader.send(Ok(fetched)))),
+        };
         let orphan_limit = if leader.is_some() { limits::ORPHANED_FETCH } else { limits::BACKGROUND_FETCH };
         let mut watchdog = Watchdog::new(&self.proxy().tuning.load(), orphan_limit);
         let asked = now();
@@ -88,12 +94,15 @@ impl Exchange {
             Ok((fetched, rest)) => (Ok(fetched), rest),
             Err(reason) => (Err(reason), None),
         };
+        if let Ok(Fetched { body: FetchedBody::Complete(entry, None), .. }) = &fetched {
+            claim.take().map(|claim| tokio::spawn(claim.store(entry.clone(), now())));
+        }
         // The leader may have left, which changes nothing for the others.
         if let Some(leader) = leader {
             let _ = leader.send(fetched);
         }
         if let Some((writer, body)) = rest {
-            self.pump(writer, body, watchdog).await;
+            self.pump(writer, body, watchdog, claim).await;
         }
     }
 
@@ -123,6 +132,9 @@ impl Exchange {
         };
         let (status, length) = (head.status, body.size_hint().exact());
         let mut head = AppHead { status, headers: head.headers, length, method, asked, received: now() };
+        if fetch.stale().is_some() && self.request.is_told_to_forget(&head.headers) {
+            self.proxy().publish(&Purge::of_url(&self.request));
+        }
         let (body, rest) = match fetch.answer(&self.request, &mut head) {
             Verdict::Share(writer) => (FetchedBody::Shared, Some((writer, body))),
             Verdict::Complete(entry, not_stored) => (FetchedBody::Complete(entry, not_stored), None),
@@ -132,8 +144,11 @@ impl Exchange {
     }
 
     /// Every early return drops the writer, which fails the body for its readers.
-    async fn pump(self, mut writer: Writer, mut body: AppBody, mut watchdog: Watchdog) {
+    async fn pump(self, mut writer: Writer, mut body: AppBody, mut watchdog: Watchdog, mut claim: Option<Box<Claim>>) {
+        let (stated_length, mut length) = (body.size_hint().lower(), 0);
         let (last, trailers) = loop {
+            // Other pods stop waiting as soon as it is clear that they will get nothing.
+            claim.take_if(|claim| !writer.will_store() || !claim.takes(stated_length.max(length)));
             while timeout(limits::LAGGARD_CHECK, poll_fn(|context| writer.poll_room(context))).await.is_err() {
                 writer.strike_laggards();
             }
@@ -144,7 +159,10 @@ impl Exchange {
                 Ok(None) => break (Bytes::new(), None),
                 Ok(Some(Ok(frame))) => match piece(frame) {
                     Piece::Data(data) if body.is_end_stream() => break (data, None),
-                    Piece::Data(data) => writer.append(data),
+                    Piece::Data(data) => {
+                        length += data.len() as u64;
+                        writer.append(data);
+                    }
                     Piece::End { trailers } => break (Bytes::new(), trailers),
                 },
                 Ok(Some(Err(error))) => {
@@ -159,7 +177,9 @@ impl Exchange {
         };
         // The connection is free again before any client can ask for more.
         drop(body);
+        let claim = claim.map(|claim| (claim, writer.entry().clone()));
         writer.finish(last, trailers);
+        claim.map(|(claim, entry)| tokio::spawn(claim.store(entry, now())));
     }
 
     fn gave_up(&self, why: GaveUp) -> Reason {

@@ -10,6 +10,7 @@ mod outcome;
 mod purging;
 mod reply;
 mod resume;
+mod shared_tier;
 mod trust;
 mod watchdog;
 mod write;
@@ -17,7 +18,7 @@ mod write;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use http::Version;
 use http::header::{CONNECTION, HeaderValue};
 use hyper::body::{Body as _, Incoming};
@@ -32,6 +33,7 @@ use self::miss::Step;
 use self::outcome::Outcome;
 pub use self::outcome::Role;
 use self::reply::Reply;
+use crate::fleet::Fleet;
 use crate::limits;
 use crate::observe::{AppCall, Counts, Record, ServerSpan};
 use crate::pressure::{Pressure, resident_bytes};
@@ -47,6 +49,7 @@ pub struct Proxy {
     pub pressure: Pressure,
     pub counts: Counts,
     pub traces: Arc<Traces>,
+    pub fleet: ArcSwapOption<Fleet>,
     /// Places for writes of unknown outcome, whose invalidation is repeated later.
     late_writes: Arc<Semaphore>,
     /// Places for purges that run off the worker threads.
@@ -186,6 +189,7 @@ impl Proxy {
             pressure: Pressure::new(resident_bytes),
             counts: Counts::default(),
             traces,
+            fleet: ArcSwapOption::empty(),
             late_writes: Arc::new(Semaphore::new(limits::LATE_WRITES)),
             purges: Arc::new(Semaphore::new(limits::QUEUED_PURGES)),
         }

@@ -8,7 +8,7 @@ use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
 
 use crate::observe::Record;
 
-const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
+pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {

@@ -18,6 +18,28 @@ impl Proxy {
         entries
     }
 
+    /// Purges here and in the fleet, starting at once. Also says whether the fleet's log, if any, has it yet.
+    pub fn invalidate(
+        self: &Arc<Self>,
+        purge: Purge,
+        cause: PurgeCause,
+    ) -> impl Future<Output = (usize, Option<bool>)> + use<> {
+        // Queued first, so that no miss after the purge finds the old entry in the shared tier.
+        let published = self.fleet.load_full().map(|fleet| fleet.publish(&purge));
+        let purged = self.purge(purge, cause);
+        async {
+            match published {
+                Some(published) => (purged.await, Some(published.await)),
+                None => (purged.await, None),
+            }
+        }
+    }
+
+    /// For a URL that the app has said to forget, which other pods need to hear only if it was being cached.
+    pub(super) fn publish(&self, purge: &Purge) {
+        drop(self.fleet.load_full().map(|fleet| fleet.publish(purge)));
+    }
+
     /// Starts at once and runs to its end, even if the future is dropped. Gives the number of entries.
     pub fn purge(self: &Arc<Self>, purge: Purge, cause: PurgeCause) -> impl Future<Output = usize> + use<> {
         // With the queue full it is done in place, which slows down whoever keeps asking.

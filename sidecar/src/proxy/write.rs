@@ -38,7 +38,7 @@ impl Exchange {
         };
         if self.request.invalidates(response.status()) {
             let own = through.as_ref().map(|(fetch, _)| fetch);
-            self.client.proxy.purge(self.out_of_date(Some(response.headers()), own), PurgeCause::Write).await;
+            self.client.proxy.invalidate(self.out_of_date(Some(response.headers()), own), PurgeCause::Write).await;
         }
         match through.filter(|_| response.status().is_success()) {
             Some((fetch, reader)) => self.write_through(self.judge_inline(fetch, Ok(response), asked), reader),
@@ -70,13 +70,13 @@ impl Exchange {
     }
 
     /// The write may have happened, or may be about to.
-    fn invalidate_now_and_later(&self) -> impl Future<Output = usize> + use<> {
+    fn invalidate_now_and_later(&self) -> impl Future<Output = (usize, Option<bool>)> + use<> {
         let (proxy, purge) = (self.client.proxy.clone(), self.out_of_date(None, None));
-        let first = proxy.purge(purge.clone(), PurgeCause::Write);
+        let first = proxy.invalidate(purge.clone(), PurgeCause::Write);
         if let Ok(place) = proxy.late_writes.clone().try_acquire_owned() {
             tokio::spawn(async move {
                 tokio::time::sleep(limits::LATE_WRITE).await;
-                proxy.purge(purge, PurgeCause::Write).await;
+                proxy.invalidate(purge, PurgeCause::Write).await;
                 drop(place);
             });
         }

@@ -137,7 +137,7 @@ impl Fetch {
         }
     }
 
-    fn admit(
+    pub(super) fn admit(
         &self,
         request: &Request,
         head: &AppHead,
@@ -157,7 +157,7 @@ impl Fetch {
         Ok(Arc::new(entry))
     }
 
-    fn complete(mut self, request: &Request, entry: Arc<Entry>, body: StoredBody) -> Verdict {
+    pub(super) fn complete(mut self, request: &Request, entry: Arc<Entry>, body: StoredBody) -> Verdict {
         let length = body.length;
         let not_stored = self.store(request, &entry, body).err();
         self.flight.publish(Stage::Shared(entry.clone(), Some(length)));

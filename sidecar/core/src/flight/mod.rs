@@ -1,5 +1,6 @@
 //! A fetch under way: where the one task that talks to the app meets the clients that wait for it.
 
+mod adoption;
 mod fetch;
 mod log;
 mod purged_tags;
@@ -49,6 +50,8 @@ struct State {
     stage: Stage,
     /// Whether the fetch is too doubtful to wait for: it was never meant to be shared, or the app has gone silent.
     shunned: bool,
+    /// Whether the response came from another pod, and so may be too old for a follower that makes demands.
+    adopted: bool,
     /// The cursor of the client that started the fetch, until it leaves.
     leader: Option<usize>,
     purged_tags: PurgedTags,

@@ -57,6 +57,7 @@ impl Reader {
             Stage::Shared(entry, _) if entry.freshness().reuse == Reuse::AfterValidation => {
                 Answer::NotShared(Reason::NoFreshness)
             }
+            Stage::Shared(..) if state.adopted && request.directives.makes_demands() => Answer::OtherVariant,
             Stage::Shared(entry, length) if entry.matches(request) => Answer::Shared(entry.clone(), *length),
             Stage::Shared(..) => Answer::OtherVariant,
             Stage::NotShared(reason) => Answer::NotShared(*reason),

@@ -14,7 +14,7 @@ use crate::{Entry, Reason, Request, StoredBody, Time, packed};
 
 /// A complete body whose segments are on average smaller than this is copied into fewer.
 const SMALL_SEGMENT: usize = 8 * 1024;
-const COMPACT_SEGMENT: usize = 64 * 1024;
+pub(super) const COMPACT_SEGMENT: usize = 64 * 1024;
 
 /// Takes the body of a shared response. If it is dropped unfinished, every reader gets an error and nothing is stored.
 #[derive(Debug)]
@@ -49,6 +49,11 @@ impl Writer {
 
     pub fn fetch(&self) -> &Fetch {
         &self.fetch
+    }
+
+    /// It has its body once [`Self::finish`] has kept one.
+    pub fn entry(&self) -> &Arc<Entry> {
+        &self.entry
     }
 
     /// Whether the body is still on its way into the store, and so worth fetching even if nobody reads it.

@@ -39,6 +39,10 @@ impl RequestDirectives {
         Self { no_store: false, no_cache: false, max_age: None, min_fresh: None, ..self }
     }
 
+    pub(crate) fn makes_demands(&self) -> bool {
+        self.no_cache || self.max_age.is_some() || self.min_fresh.is_some()
+    }
+
     pub(crate) fn parse(headers: &HeaderMap) -> Self {
         let mut found = Self::default();
         for_each(headers, |name, argument| match name {

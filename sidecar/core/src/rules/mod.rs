@@ -15,9 +15,9 @@ use self::conditions::{Conditions, Place, cookies, name_of};
 use self::pattern::Pattern;
 pub(crate) use self::terms::Terms;
 use self::terms::{Overrides, fingerprint};
-use crate::Reason;
 use crate::key::Key;
 use crate::protocol::fields::split_once;
+use crate::{Reason, Request};
 
 #[derive(Debug)]
 pub struct Rules {
@@ -94,6 +94,11 @@ impl Rules {
             matched.in_doubt = matched.rules.iter().any(|rule| rule.conditions.is_in_doubt(&place));
         }
         matched
+    }
+
+    /// Whether some rule may give this request's URL another query than a client sent.
+    pub fn may_rewrite_query(&self, request: &Request) -> bool {
+        self.matching(None, request.key_target(), None).rules.iter().any(|rule| rule.rewrites_queries())
     }
 
     /// Every form in which `target` may be a key: as it is, and as clients with no and with all cookies and headers
