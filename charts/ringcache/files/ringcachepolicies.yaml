@@ -196,6 +196,146 @@ spec:
                 - S3FIFO
                 - FIFO
                 type: string
+              fleet:
+                description: >-
+                  A Valkey or Redis server through which pods share invalidations, and optionally
+                  entries.
+                properties:
+                  compressAbove:
+                    default: 16Ki
+                    description: Larger bodies are compressed in the shared tier.
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: not a size; write a positive number and a unit (Ki, Mi, Gi, k, M, G), as in 64Mi
+                      rule: >-
+                        type(self) == int || self.matches('^[0-9]+( ?[Bb]|([.][0-9]{1,6})?
+                        ?[KkMmGgTt][Ii]?[Bb]?)?$')
+                    - message: m means thousandths of a byte in Kubernetes; write Mi for mebibytes, as in 64Mi
+                      rule: type(self) == int || !self.matches('[0-9 ]m$')
+                    - message: >-
+                        out of range; write a size from 1 to 1Ti, such as 64Mi (a bare number is bytes,
+                        and 0 does not mean unlimited)
+                      rule: "type(self) == int ? self >= 1 && self <= 1099511627776 : !self.matches('^[0-9]') || [double(self.find('^[0-9]+([.][0-9]+)?')) * {'': 1.0, 'k': 1e3, 'm': 1e6, 'g': 1e9, 't': 1e12, 'ki': 1024.0, 'mi': 1048576.0, 'gi': 1073741824.0, 'ti': 1099511627776.0}[self.lowerAscii().find('[kmgt]i?')]].all(bytes, bytes >= 1.0 && bytes <= 1099511627776.0)"
+                  leaseWait:
+                    default: 5s
+                    description: How long a pod waits for another pod's fetch before it asks its own app.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                        as in 30s or 1h30m
+                      rule: >-
+                        self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                        ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                        ?ms)?$')
+                    - message: >-
+                        no time at all; write a duration such as 30s, or remove the field for its
+                        default
+                      rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                    - message: too long; write a long time in whole days, at most 3650d
+                      rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                  logLength:
+                    default: 100000
+                    description: About how many invalidations the server keeps for pods that fall behind.
+                    maximum: 10000000
+                    minimum: 1
+                    type: integer
+                  maxEntrySize:
+                    default: 1Mi
+                    description: Larger bodies stay out of the shared tier.
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: not a size; write a positive number and a unit (Ki, Mi, Gi, k, M, G), as in 64Mi
+                      rule: >-
+                        type(self) == int || self.matches('^[0-9]+( ?[Bb]|([.][0-9]{1,6})?
+                        ?[KkMmGgTt][Ii]?[Bb]?)?$')
+                    - message: m means thousandths of a byte in Kubernetes; write Mi for mebibytes, as in 64Mi
+                      rule: type(self) == int || !self.matches('[0-9 ]m$')
+                    - message: >-
+                        out of range; write a size from 1 to 1Ti, such as 64Mi (a bare number is bytes,
+                        and 0 does not mean unlimited)
+                      rule: "type(self) == int ? self >= 1 && self <= 1099511627776 : !self.matches('^[0-9]') || [double(self.find('^[0-9]+([.][0-9]+)?')) * {'': 1.0, 'k': 1e3, 'm': 1e6, 'g': 1e9, 't': 1e12, 'ki': 1024.0, 'mi': 1048576.0, 'gi': 1073741824.0, 'ti': 1099511627776.0}[self.lowerAscii().find('[kmgt]i?')]].all(bytes, bytes >= 1.0 && bytes <= 1099511627776.0)"
+                  maxStaleness:
+                    description: >-
+                      While a pod cannot follow the invalidations, it empties its cache this often.
+                      By default entries then last until they expire.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                        as in 30s or 1h30m
+                      rule: >-
+                        self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                        ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                        ?ms)?$')
+                    - message: >-
+                        no time at all; write a duration such as 30s, or remove the field for its
+                        default
+                      rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                    - message: too long; write a long time in whole days, at most 3650d
+                      rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                  name:
+                    description: >-
+                      What the pods of one cache share. The default is the namespace and the policy's
+                      name, as in shop.web, and in a file it is default.
+                    maxLength: 255
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a fleet's name; use letters, digits, dots, hyphens and underscores, as in
+                        shop
+                      rule: self.matches(r"^[A-Za-z0-9._-]+$")
+                  secretName:
+                    description: >-
+                      A Secret with any of username, password, sentinel-username, sentinel-password,
+                      ca.crt, tls.crt and tls.key. New content needs no restart. A change of the name
+                      needs new pods.
+                    maxLength: 255
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a Secret's name; use lower-case letters, digits, hyphens and dots, as in
+                        valkey-password
+                      rule: >-
+                        self.matches(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$")
+                  sharedTier:
+                    default: false
+                    description: Whether pods also share entries and fetches.
+                    type: boolean
+                  timeout:
+                    default: 100ms
+                    description: How long a call to the server may take.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a duration; write a number and a unit (d, h, m, s, ms), the largest first,
+                        as in 30s or 1h30m
+                      rule: >-
+                        self != '' && self.matches('^([0-9]+([.][0-9]{1,3})? ?d
+                        ?)?([0-9]+([.][0-9]{1,3})? ?h ?)?([0-9]+([.][0-9]{1,3})? ?m ?)?([0-9]+([.][0-9]{1,3})? ?s ?)?([0-9]+
+                        ?ms)?$')
+                    - message: >-
+                        no time at all; write a duration such as 30s, or remove the field for its
+                        default
+                      rule: "!self.matches('^(0[0.]* ?[a-z]+ ?)+$')"
+                    - message: too long; write a long time in whole days, at most 3650d
+                      rule: "!self.matches('([0-9]{4}[0-9.]* ?d|[0-9]{5}[0-9.]* ?h|[0-9]{7}[0-9.]* ?m([^s]|$)|[0-9]{9}[0-9.]* ?s|[0-9]{11})') || self.matches('^([12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650)d$')"
+                  url:
+                    description: "The server: redis://host:6379, or rediss:// for TLS. For Cluster, list some of its nodes with commas. For Sentinel, write redis+sentinel://host:26379,host:26379/name."
+                    maxLength: 255
+                    type: string
+                    x-kubernetes-validations:
+                    - message: >-
+                        not a server's URL; start it with redis://, rediss:// or redis+sentinel://, and
+                        leave out credentials, as in redis://valkey.ringcache-system:6379
+                      rule: >-
+                        self.matches(r"^((rediss?|valkeys?)://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:([1-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}))?(,([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:([1-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}))?)*|(rediss?|valkeys?)[+]sentinel://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:([1-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}))?(,([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:([1-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}))?)*/[A-Za-z0-9._-]+)(/[0-9]{0,4})?$")
+                required:
+                - url
+                type: object
               followerTimeout:
                 default: 30s
                 description: >-
