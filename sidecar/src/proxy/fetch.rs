@@ -81,7 +81,10 @@ impl Exchange {
     async fn run_fetch(self, fetch: Fetch, leader: Option<oneshot::Sender<Result<Fetched, Reason>>>) {
         let (fetch, mut claim) = match self.try_shared_tier(fetch).await {
             Tried::Missed(fetch, claim) => (fetch, claim),
-            Tried::Adopted(fetched) => return drop(leader.map(|leader| leader.send(Ok(fetched)))),
+            Tried::Adopted(fetched) => {
+                leader.and_then(|leader| leader.send(Ok(fetched)).ok());
+                return;
+            }
         };
         let orphan_limit = if leader.is_some() { limits::ORPHANED_FETCH } else { limits::BACKGROUND_FETCH };
         let mut watchdog = Watchdog::new(&self.proxy().tuning.load(), orphan_limit);

@@ -3,6 +3,7 @@
 mod app;
 mod client;
 mod controller;
+mod fleet;
 mod floor;
 mod formula;
 mod herd;
@@ -45,6 +46,8 @@ enum Command {
     Reload,
     /// 1,000 clients at once on a cold key
     Herd,
+    /// Sidecars on one Redis: a herd over all, how soon a write reaches all, and what that costs
+    Fleet(fleet::Args),
     /// A trace through the store: miss ratios, and the error of the advice on capacity
     Replay(replay::Args),
     /// The controller's time to converge, API writes and memory, by the number of pods
@@ -71,6 +74,7 @@ async fn main() -> Result<ExitCode> {
         Command::Reload => reload::run(&binary()?).await?,
         Command::Herd => herd::run(&binary()?).await?,
         Command::Controller(args) => controller::run(&binary()?, args).await?,
+        Command::Fleet(args) => fleet::run(&binary()?, &args).await?,
         Command::Replay(args) => replay::run(&args)?,
         Command::Floor(args) => floor::run(args).await?,
     };

@@ -77,3 +77,9 @@ pub fn millis(time: Duration) -> f64 {
 pub fn verdict(met: bool) -> &'static str {
     if met { "met" } else { "**missed**" }
 }
+
+/// The figure that this share of the figures do not exceed.
+pub fn percentile(figures: &mut [f64], share: f64) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[((figures.len() as f64 * share).ceil() as usize).clamp(1, figures.len()) - 1]
+}

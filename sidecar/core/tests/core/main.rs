@@ -3,6 +3,7 @@
 mod advice;
 mod freshness;
 mod model;
+mod portable;
 mod rig;
 mod rules;
 mod store;
