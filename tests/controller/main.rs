@@ -1,5 +1,6 @@
 //! Tests of the `ringcache-controller` binary that need no cluster.
 
+mod fleet;
 mod inject;
 mod manifests;
 mod variables;

@@ -80,6 +80,7 @@ fn a_bad_policy_is_refused_with_the_key_and_the_fix() {
         (json!({"policy": {}}), "spec.policy: unknown key"),
         (json!({"selector": null}), "spec.selector is missing"),
         (json!({"selector": {"app": "web"}}), "spec.selector.app: unknown key"),
+        (json!({"fleet": {"url": "redis://valkey", "secretName": "other/valkey"}}), "is not a Secret's name"),
         (json!({"tls": {}}), "spec.tls: missing field `secretName`"),
         (json!({"sidecar": {"port": 70000}}), "spec.sidecar.port: "),
     ];

@@ -5,6 +5,7 @@
 mod app;
 mod ports;
 mod resources;
+mod revision;
 mod sidecar;
 
 use std::sync::Arc;
@@ -69,7 +70,8 @@ pub fn inject(raw: &mut Value, policies: &[Arc<Policy>], image: &Image) -> Resul
     let spec = policy.spec.as_ref().map_err(|error| Skip::InvalidPolicy(error.clone()));
     match spec.and_then(|spec| Ok((spec, fit(spec, &pod)?))) {
         Ok((spec, ports)) => {
-            add_sidecar(&mut raw["spec"], &pod, spec, ports, image);
+            let revision = revision::variables(raw);
+            add_sidecar(&mut raw["spec"], &pod, spec, ports, image, revision);
             let metadata = &mut raw["metadata"];
             metadata["labels"][names::INJECTED] = "true".into();
             metadata["annotations"][names::CONFIG] = spec.config(&policy.id).into();
@@ -113,7 +115,7 @@ fn fit(spec: &Spec, pod: &PodSpec) -> Result<Ports, Skip> {
     }
 }
 
-fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image: &Image) {
+fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image: &Image, revision: Vec<Value>) {
     let is_app_port = |port: &Declared| match &spec.port {
         AppPort::Number(number) => port.number == *number,
         AppPort::Name(name) => port.name.as_ref() == Some(name),
@@ -135,6 +137,7 @@ fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image:
         https: if https_taken { "ringcache-https" } else { "https" },
     };
     let mut container = sidecar::container(spec, image, ports, &port_names, resources::resources(spec, pod));
+    append(&mut container, "env", revision);
     // The sidecar would inherit root from the pod, and the kubelet would then refuse to start it.
     if pod.security_context.as_ref().is_some_and(|context| context.run_as_user == Some(0)) {
         container["securityContext"]["runAsUser"] = sidecar::IMAGE_USER.into();

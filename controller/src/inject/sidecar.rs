@@ -9,7 +9,8 @@ use crate::policy::Spec;
 const CONFIG_VOLUME: &str = "ringcache-config";
 const TLS_VOLUME: &str = "ringcache-tls";
 const TOKEN_VOLUME: &str = "ringcache-admin-token";
-pub const VOLUMES: [&str; 3] = [CONFIG_VOLUME, TLS_VOLUME, TOKEN_VOLUME];
+const FLEET_VOLUME: &str = "ringcache-fleet";
+pub const VOLUMES: [&str; 4] = [CONFIG_VOLUME, TLS_VOLUME, TOKEN_VOLUME, FLEET_VOLUME];
 
 pub const IMAGE_USER: u32 = 65532;
 
@@ -47,6 +48,10 @@ pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortName
         env.push(setting("ADMIN_TOKEN_FILE", "/etc/ringcache/admin/token".into()));
         mounts.push(mount(TOKEN_VOLUME, "/etc/ringcache/admin"));
     }
+    if spec.fleet_secret_name().is_some() {
+        env.push(setting("FLEET_SECRET_DIR", "/etc/ringcache/fleet".into()));
+        mounts.push(mount(FLEET_VOLUME, "/etc/ringcache/fleet"));
+    }
     let probe = |path: &str, period: u32| json!({"httpGet": {"path": path, "port": ports.admin}, "periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": 6});
     let mut container = json!({
         "name": names::CONTAINER,
@@ -79,7 +84,7 @@ pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortName
 pub fn volumes(spec: &Spec) -> Vec<Value> {
     let config =
         json!({"path": "config.json", "fieldRef": {"fieldPath": format!("metadata.annotations['{}']", names::CONFIG)}});
-    // Optional, so that a missing Secret costs HTTPS or remote purges, and does not keep the pod from starting.
+    // Optional, so that a missing Secret costs only what it is for, and does not keep the pod from starting.
     let tls = spec
         .tls
         .as_ref()
@@ -88,5 +93,9 @@ pub fn volumes(spec: &Spec) -> Vec<Value> {
         let items = [json!({"key": "token", "path": "token"})];
         json!({"name": TOKEN_VOLUME, "secret": {"secretName": name, "items": items, "optional": true}})
     });
-    [json!({"name": CONFIG_VOLUME, "downwardAPI": {"items": [config]}})].into_iter().chain(tls).chain(token).collect()
+    let fleet = spec
+        .fleet_secret_name()
+        .map(|name| json!({"name": FLEET_VOLUME, "secret": {"secretName": name, "optional": true}}));
+    let config = json!({"name": CONFIG_VOLUME, "downwardAPI": {"items": [config]}});
+    [Some(config), tls, token, fleet].into_iter().flatten().collect()
 }

@@ -76,8 +76,15 @@ impl Spec {
     pub fn shape(&self) -> String {
         let sidecar = Sidecar { extra_memory: None, ..self.sidecar() };
         let mut shape = json!({"port": self.port, "sidecar": sidecar, "tls": self.tls});
+        if let Some(name) = self.fleet_secret_name() {
+            shape["fleet"] = json!({"secretName": name});
+        }
         shape.sort_all_objects();
         shape.to_string()
+    }
+
+    pub fn fleet_secret_name(&self) -> Option<&str> {
+        self.settings.fleet.as_ref()?.secret_name.as_deref()
     }
 
     pub fn sidecar(&self) -> Sidecar {

@@ -60,6 +60,10 @@ fn stated(object: &Value, now: Timestamp) -> anyhow::Result<Stated> {
 fn check_spec(spec: &Value) -> anyhow::Result<()> {
     let mut settings = spec.as_object().cloned().unwrap_or_default();
     settings.retain(|key, _| !POD_KEYS.contains(&key.as_str()));
+    // Only a policy may have this one. It is checked with the whole spec, below.
+    if let Some(Value::Object(fleet)) = settings.get_mut("fleet") {
+        fleet.remove("secretName");
+    }
     // With this key, the sidecar's parser would forgive unknown ones.
     ensure!(!settings.contains_key("policy"), "spec.policy: unknown key; remove it");
     Config::parse(Value::from(settings).to_string().as_bytes()).map_err(

@@ -24,7 +24,15 @@ pub enum Progress {
     Clamped(u64, String),
     NotRunning,
     Updating,
+    /// In force, but the fleet's server cannot be used. The sidecar still serves.
+    CutOff(String),
     InForce,
+}
+
+impl Progress {
+    pub fn is_in_force(&self) -> bool {
+        matches!(self, Self::CutOff(_) | Self::InForce)
+    }
 }
 
 impl Wanted {
@@ -89,7 +97,9 @@ impl Wanted {
             let cause = resize_trouble.or(sidecar.resize_delay.as_deref());
             cause.map_or(Progress::Updating, |cause| Progress::Clamped(report.capacity, cause.into()))
         } else {
-            Progress::InForce
+            let fleet_error =
+                report.fleet.as_ref().filter(|fleet| !fleet.connected).and_then(|fleet| fleet.error.clone());
+            fleet_error.map_or(Progress::InForce, Progress::CutOff)
         }
     }
 }

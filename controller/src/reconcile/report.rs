@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_BYTES: usize = 64 * 1024;
 
-/// The part of a sidecar's `/status` that every release has.
+/// The part of a sidecar's `/status` that the controller reads. An older sidecar may leave some out.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Report {
@@ -25,6 +25,14 @@ pub struct Report {
     pub memory_limit: Option<u64>,
     pub config: FileState,
     pub tls: Option<FileState>,
+    pub fleet: Option<FleetState>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct FleetState {
+    pub connected: bool,
+    pub error: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

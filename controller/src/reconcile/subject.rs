@@ -92,7 +92,7 @@ impl Subject<'_> {
         // What a process once had in force it still has, so a lost answer changes nothing. And one that has only
         // just started may not be listening yet.
         let is_starting = self.known.report.is_none() && self.known.changed.elapsed() < START_TIME;
-        if report.is_ok() || !(is_starting || self.progress() == Progress::InForce) {
+        if report.is_ok() || !(is_starting || self.progress().is_in_force()) {
             self.known.report = Some(report);
         }
         self.known.asked = Some(Instant::now());

@@ -73,7 +73,7 @@ pub fn status(policy: &Arc<Policy>, members: &[Member<'_>], snapshot: &Snapshot,
         observed_generation: policy.id.generation,
         selected_pods: count(|_| true),
         injected_pods: count(|(pod, _)| pod.sidecar.is_some()),
-        updated_pods: count(|(_, progress)| *progress == Some(Progress::InForce)),
+        updated_pods: count(|(_, progress)| progress.as_ref().is_some_and(Progress::is_in_force)),
         slot_count: policy.spec.as_ref().map_or(0, |spec| spec.settings.slots() as u32),
         conditions: conditions.into(),
     }
@@ -115,8 +115,8 @@ fn injected(spec: &Spec, pods: &[&PodView]) -> Verdict {
     } else if let Some(pod) = pods.iter().find(|pod| pod.sidecar.as_ref().is_some_and(|sidecar| sidecar.shape != shape))
     {
         let message = format!(
-            "Pod {} still has the port, tls or sidecar settings that it was made with. Recreate it, for example with \
-             `kubectl rollout restart`.",
+            "Pod {} still has the port, tls or sidecar settings, or the fleet.secretName, that it was made with. \
+             Recreate it, for example with `kubectl rollout restart`.",
             pod.name
         );
         Verdict::problem("RestartRequired", message)
@@ -140,6 +140,13 @@ fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
     let (reason, message) = match progress {
         Progress::InForce => {
             return Verdict::fine("InForce", format!("Every sidecar has generation {generation} in force."));
+        }
+        Progress::CutOff(error) => {
+            let message = format!(
+                "Pod {name} has generation {generation} in force, but is cut off from its fleet and may serve old \
+                 entries. Check fleet.url, fleet.secretName and the server: {error}"
+            );
+            return Verdict::fine("FleetUnreachable", message);
         }
         Progress::Updating => ("Updating", format!("Pod {name} has not reported generation {generation} yet.")),
         Progress::NotRunning => (

@@ -34,7 +34,9 @@ impl Warnings {
 }
 
 fn problems(status: &Status) -> impl Iterator<Item = &Condition> {
-    let is_problem = |condition: &&Condition| condition.status != "True" || condition.reason == "PartlyOverridden";
+    let is_problem = |condition: &&Condition| {
+        condition.status != "True" || ["PartlyOverridden", "FleetUnreachable"].contains(&condition.reason.as_str())
+    };
     status.conditions.iter().filter(is_problem).filter(|condition| condition.reason != "Updating")
 }
 

@@ -4,7 +4,7 @@ use ringcache_harness::tls::{Identity, KeyForm};
 use ringcache_harness::{eventually, within};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 
 use crate::support::{self, Namespace, Pod, assert_names, config_of, kubectl, merged};
 
@@ -78,6 +78,29 @@ async fn a_certificate_that_the_sidecar_refuses_is_reported() {
     namespace.edit_policy("web", json!({"slotCount": 7})).await;
     pod.deliver(2).await;
     assert_names(&namespace.until_problem("web", "Configured", "CertificateRefused").await, &["web-0", "web-tls"]);
+}
+
+#[tokio::test]
+async fn a_fleet_that_cannot_be_reached_is_reported_and_the_policy_stays_ready() {
+    let (namespace, _controller) = support::start().await;
+    let pod = namespace.ready_pod(json!({})).await;
+    // Bound but not listening, so it refuses connections and nothing else can take the port.
+    let server = TcpSocket::new_v4().unwrap();
+    server.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    namespace.edit_policy("web", json!({"fleet": {"url": format!("redis://{}", server.local_addr().unwrap())}})).await;
+    pod.deliver(2).await;
+    pod.sidecar.until_status("the failure", |status| status["fleet"]["error"].is_string()).await;
+    // A settled sidecar is asked only now and then, and at once after a change.
+    namespace.edit_policy("web", json!({"slotCount": 7})).await;
+    pod.deliver(3).await;
+    let is_reported =
+        |policy: &Value| policy["status"]["updatedPods"] == 1 && policy["status"]["observedGeneration"] == 3;
+    namespace.until("ringcachepolicies/web", "the pod to count as updated", is_reported).await;
+    assert_names(&namespace.until_condition("web", "Ready=True FleetUnreachable").await, &["web-0", "refused"]);
+
+    namespace.edit_policy("web", json!({"fleet": null})).await;
+    pod.deliver(4).await;
+    namespace.until_condition("web", READY).await;
 }
 
 #[tokio::test]

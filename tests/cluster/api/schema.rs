@@ -15,6 +15,9 @@ async fn verdict(namespace: &Namespace, spec: &Value) -> Result<Value, String> {
 
 async fn assert_sidecar_accepts(mut spec: Value) {
     spec.as_object_mut().unwrap().retain(|key, _| !["selector", "port", "tls", "sidecar"].contains(&key.as_str()));
+    if spec["fleet"]["secretName"].is_string() {
+        spec["policy"] = json!({"name": "web", "uid": "1", "generation": 1});
+    }
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, spec.to_string()).unwrap();
     let exit = Launch::new(sidecar_binary()).args(["check"]).args([file.path()]).run().await;
@@ -35,6 +38,10 @@ fn expression(requirement: Value) -> Value {
     json!({"selector": {"matchExpressions": [requirement]}})
 }
 
+fn fleet(settings: Value) -> Value {
+    json!({"fleet": support::merged(json!({"url": "redis://valkey:6379"}), settings)})
+}
+
 #[tokio::test]
 async fn usual_spellings_pass_the_api_server_the_controller_and_the_sidecar() {
     let namespace = Namespace::new().await;
@@ -48,6 +55,15 @@ async fn usual_spellings_pass_the_api_server_the_controller_and_the_sidecar() {
         json!({"sidecar": {"cpuRequest": "0.3", "cpuLimit": "300m", "extraMemory": "1Gi"}}),
         json!({"sidecar": {"cpuRequest": "1500m", "cpuLimit": 2}}),
         json!({"sidecar": {"adminTokenSecretName": "web-admin"}}),
+        json!({"tracing": {"enabled": false}}),
+        json!({"tracing": {"endpoint": "https://[::1]:4317/otlp", "protocol": "GRPC", "sampleRatio": 0.25}}),
+        json!({"tracing": {"endpoint": "http://collector.monitoring:4318", "protocol": "HTTP", "sampleRatio": 1}}),
+        fleet(json!({"name": "Shop_1.web", "secretName": "valkey.a-1", "sharedTier": true, "maxStaleness": "20s"})),
+        fleet(json!({"timeout": "2s", "logLength": 10_000_000, "leaseWait": "1m"})),
+        fleet(json!({"compressAbove": 1, "maxEntrySize": "8Mi"})),
+        fleet(json!({"url": "valkeys://[fd00::1]:6380/2"})),
+        fleet(json!({"url": "rediss://node-1:6379,node-2"})),
+        fleet(json!({"url": "redis+sentinel://sentinel-1:26379,sentinel-2:26379/mymaster"})),
         json!({"cacheVersion": 2}),
         json!({"cacheVersion": "release 1.5", "rules": []}),
         expression(json!({"key": "app", "operator": "In", "values": ["web", ""]})),
@@ -96,6 +112,23 @@ async fn a_bad_value_is_refused_with_one_message_that_names_the_fix() {
         (json!({"sidecar": {"cpuLimit": "0m"}}), "such as 250m"),
         (json!({"sidecar": {"image": "mine"}}), "unknown field"),
         (json!({"sidecar": {"adminTokenSecretName": "other/web"}}), "in the policy's namespace"),
+        (json!({"tracing": {"endpoint": "collector:4318"}}), "start it with http://"),
+        (json!({"tracing": {"endpoint": "http://user:password@collector"}}), "leave out credentials"),
+        (json!({"tracing": {"protocol": "UDP"}}), r#""HTTP", "GRPC""#),
+        (json!({"tracing": {"sampleRatio": 1.5}}), "less than or equal to 1"),
+        (json!({"tracing": {"sampleRatio": -0.1}}), "greater than or equal to 0"),
+        (json!({"fleet": {}}), "url: Required"),
+        (fleet(json!({"url": "valkey:6379"})), "start it with redis://"),
+        (fleet(json!({"url": "redis://:password@valkey"})), "leave out credentials"),
+        (fleet(json!({"url": "redis://valkey:65536"})), "not a server's URL"),
+        (fleet(json!({"url": "redis+sentinel://sentinel"})), "not a server's URL"),
+        (fleet(json!({"name": "{shop}"})), "letters, digits"),
+        (fleet(json!({"secretName": "other/valkey"})), "not a Secret's name"),
+        (fleet(json!({"timeout": "100"})), "as in 30s"),
+        (fleet(json!({"logLength": 0})), "greater than or equal to 1"),
+        (fleet(json!({"logLength": 10_000_001})), "less than or equal to"),
+        (fleet(json!({"maxEntrySize": "1m"})), "write Mi for mebibytes"),
+        (fleet(json!({"password": "secret"})), "unknown field"),
         (json!({"cacheVersion": " "}), "a number or a short text"),
         (json!({"rules": [{"match": {"path": null}}]}), "give a host, path, cookie or header"),
         (json!({"rules": [{"match": {"path": "static"}}]}), "start it with / or *"),
@@ -195,11 +228,38 @@ async fn the_sidecar_accepts_every_random_word_that_the_api_server_does() {
             json!({"key": {"dropQuery": [word]}}),
             json!({"writes": {"invalidatePaths": [word]}}),
         ];
-        let specs = rules.into_iter().map(|rule| json!({"rules": [rule]})).chain([json!({"cacheVersion": word})]);
+        let others = [json!({"cacheVersion": word}), fleet(json!({"name": word})), fleet(json!({"secretName": word}))];
+        let specs = rules.into_iter().map(|rule| json!({"rules": [rule]})).chain(others);
         if let Ok(stored) = verdict(&namespace, &rng.choice(specs.collect::<Vec<_>>()).unwrap()).await {
             assert_sidecar_accepts(stored).await;
             accepted += 1;
         }
     }
     assert!((60..340).contains(&accepted), "{accepted} of 400 is too one-sided a sample");
+}
+
+#[tokio::test]
+async fn the_sidecar_accepts_every_random_url_that_the_api_server_does() {
+    const SERVERS: &[&str] = &["redis", "rediss", "valkey", "valkeys", "redis+sentinel", "valkeys+sentinel", "http"];
+    const HOSTS: &[&str] =
+        &["a", "a.b-c_d", "10.0.0.1", "[::1]", "[fd00::A]", "-", "[:]", "[.]", "[]", "::1", "u@a", ""];
+    const PORTS: &[&str] = &["", "", "", "", ":6379", ":0", ":00080", ":59999", ":65499", ":65535", ":65536", ":"];
+    const PATHS: &[&str] = &["", "", "", "/", "/2", "/9999", "/65536", "/main", "/main/", "/main/2", "/2/", "//", "?a"];
+    let namespace = Namespace::new().await;
+    let mut rng = fastrand::Rng::with_seed(6);
+    let mut accepted = [0; 2];
+    for round in 0..600 {
+        let is_server = round % 3 != 0;
+        let count = if is_server { rng.usize(1..=2) } else { 1 };
+        let mut pick = |choices: &[&'static str]| *rng.choice(choices).unwrap();
+        let hosts: Vec<_> = (0..count).map(|_| [pick(HOSTS), pick(PORTS)].concat()).collect();
+        let scheme = pick(if is_server { SERVERS } else { &["http", "https"] });
+        let url = format!("{scheme}://{}{}", hosts.join(","), pick(PATHS));
+        let spec = if is_server { fleet(json!({"url": url})) } else { json!({"tracing": {"endpoint": url}}) };
+        if let Ok(stored) = verdict(&namespace, &spec).await {
+            assert_sidecar_accepts(stored).await;
+            accepted[usize::from(is_server)] += 1;
+        }
+    }
+    assert!(accepted.iter().all(|count| (30..180).contains(count)), "{accepted:?} is too one-sided a sample");
 }
