@@ -54,8 +54,63 @@ tracing:
   # The share of new traces that are recorded. A request with a traceparent follows its caller's decision.
   sampleRatio: 0.01
 
+valkey:
+  # One Valkey for policies' `fleet`, with no persistence.
+  enabled: false
+  # One of these two is required. The Secret is in the release's namespace, and has the key `password`.
+  password: ""
+  existingSecret: ""
+  image:
+    repository: valkey/valkey
+    tag: "8.1"
+    pullPolicy: IfNotPresent
+  # In mb or gb. Keep it to about two thirds of the memory limit.
+  maxmemory: 256mb
+  resources:
+    requests:
+      cpu: 50m
+      memory: 384Mi
+    limits:
+      memory: 384Mi
+  # The image's own user is root. Set null where the cluster assigns one.
+  runAsUser: 999
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
+sniffer:
+  # Invalidate what changes in CouchDB or Cloudant databases.
+  enabled: false
+  # As [http://couchdb.shop:5984/shop].
+  databases: []
+  # As ["shop.web=tag:doc-{id}"]. Name a fleet before those that read through it.
+  invalidate: []
+  # A Secret with any of username, password and ca.crt. Both Secrets are in the release's namespace.
+  databaseSecretName: ""
+  # As a policy's fleet.url and fleet.secretName. With no URL, the chart's Valkey and its Secret are used.
+  fleetUrl: ""
+  fleetSecretName: ""
+  # As the policies' fleet.logLength.
+  logLength: 100000
+  heartbeat: 5s
+  # Keep writing the document ringcache-canary, and be unready unless its invalidation comes round.
+  canary: false
+  # Each publishes every change.
+  replicas: 2
+  resources:
+    requests:
+      cpu: 10m
+      memory: 32Mi
+    limits:
+      memory: 128Mi
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
 podMonitor:
-  # Have the Prometheus Operator scrape the controller, and the sidecars of all namespaces.
+  # Have the Prometheus Operator scrape the controller, the sniffer, and the sidecars of all namespaces.
   enabled: false
   # Those that your Prometheus selects by, such as {release: kube-prometheus-stack}.
   labels: {}

@@ -86,6 +86,41 @@ tests:
                 The certificate of shop/bad has less than 3 days left. Renew the Secret that the policy's
                 `tls.secretName` names. No restart is needed.
 
+  - name: a pod that stays cut off from its fleet fires, and a restart of the server does not
+    interval: 1m
+    input_series:
+      - {series: 'ringcache_fleet_connected{namespace="shop", pod="bad"}', values: 0x30}
+      - {series: 'ringcache_fleet_connected{namespace="shop", pod="blip"}', values: 1x7 0x2 1x19}
+    alert_rule_test:
+      - {alertname: RingcacheFleetUnreachable, eval_time: 4m}
+      - alertname: RingcacheFleetUnreachable
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {namespace: shop, pod: bad, severity: warning}
+            exp_annotations:
+              summary: A ringcache sidecar is cut off from its fleet.
+              description: >-
+                shop/bad and the other pods do not hear of each other's writes, so they may serve old entries. Its
+                /status names the error: check the server, `fleet.url` and the fleet's Secret.
+
+  - name: a sniffer's check that keeps failing fires, and its others and a blip do not
+    interval: 1m
+    input_series:
+      - {series: 'ringcache_sniffer_healthy{namespace="a", pod="bad", check="feed", subject="http://b/c"}', values: 0x30}
+      - {series: 'ringcache_sniffer_healthy{namespace="a", pod="bad", check="fleet", subject="raw"}', values: 1x30}
+      - {series: 'ringcache_sniffer_healthy{namespace="a", pod="blip", check="fleet", subject="raw"}', values: 1x7 0x2}
+    alert_rule_test:
+      - {alertname: RingcacheSnifferUnhealthy, eval_time: 4m}
+      - alertname: RingcacheSnifferUnhealthy
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {namespace: a, pod: bad, check: feed, subject: 'http://b/c', severity: warning}
+            exp_annotations:
+              summary: A ringcache sniffer is not passing changes on.
+              description: >-
+                In a/bad, the feed http://b/c is failing. Unless another sniffer works, changed documents stay cached.
+                Its log and /healthz name the error.
+
   - name: a handover does not fire, and replicas that do not lead or are gone do
     interval: 1m
     input_series:

@@ -3,7 +3,9 @@ import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { SLOTS, eventually, sendLoad, status, text } from './load.mjs'
-import { ALERTS, savePolicy, startApp, startController, startPrometheus, startSidecar } from './servers.mjs'
+import {
+  ALERTS, savePolicy, startApp, startController, startFleetServer, startPrometheus, startSidecar, startSniffer
+} from './servers.mjs'
 
 const RUN_LIMIT_MS = 300_000
 setTimeout(() => assert.fail('the suite did not finish'), RUN_LIMIT_MS)
@@ -21,11 +23,15 @@ async function check (sentence, body) {
   }
 }
 
+const stopFleetServer = startFleetServer()
 const app = await startApp()
 const sidecar = await startSidecar(app, savePolicy(1, { slotCount: SLOTS }))
 const controller = await startController()
-const prometheus = await startPrometheus(sidecar, controller)
+const sniffer = await startSniffer(app)
+const prometheus = await startPrometheus(sidecar, controller, sniffer)
 const query = async query => (await prometheus('query', { query })).result
+
+await eventually(async () => assert((await status(sidecar)).fleet.connected))
 
 // A rate needs a scrape on each side of the load, and some series appear only on first use.
 for (const generation of [2, 3]) {
@@ -34,9 +40,10 @@ for (const generation of [2, 3]) {
 }
 savePolicy(4, { capacity: 'plenty' })
 await eventually(async () => assert.equal((await query('ringcache_reload_failing == 1')).length, 1))
-await eventually(async () => assert.equal((await query('up == 1')).length, 2))
+await eventually(async () => assert.equal((await query('up == 1')).length, 3))
+await eventually(async () => assert.equal((await query('rate(ringcache_sniffer_changes_total[5m])')).length, 1))
 
-for (const [name, { admin }] of Object.entries({ sidecar, controller })) {
+for (const [name, { admin }] of Object.entries({ sidecar, controller, sniffer })) {
   await check(`promtool accepts the ${name}'s metrics`, async () => {
     const input = await text(admin, '/metrics')
     assert.match(input, /^ringcache_/m)
@@ -75,10 +82,12 @@ for (const { title, targets } of dashboard.panels.filter(({ type }) => type !== 
       })
       continue
     }
-    await check(`"${title}" ${refId} has data, for the chosen pod alone`, async () => {
+    const isOfSniffers = expr.includes('ringcache_sniffer_')
+    await check(`"${title}" ${refId} has data${isOfSniffers ? '' : ', for the chosen pod alone'}`, async () => {
       const series = await query(filled(expr))
       assert(series.some(({ value }) => Number.isFinite(Number(value[1]))), `${expr} gives ${JSON.stringify(series)}`)
       for (const [, label] of legendFormat.matchAll(/{{(\w+)}}/g)) assert(series[0].metric[label], `no ${label}`)
+      if (isOfSniffers) return
       assert.deepEqual(await query(filled(expr, 'other')), [])
       assert.deepEqual(await query(filled(expr, 'shop', 'other')), [])
     })
@@ -90,11 +99,19 @@ await check('every series that an alert reads exists', async () => {
   for (const selector of selectors) assert.notDeepEqual(await query(selector), [], selector)
 })
 
-await check('a bad config, a certificate for one day and no leader raise their alerts, and nothing else does', () => {
-  return eventually(async () => {
-    const raised = (await prometheus('alerts')).alerts.map(({ labels }) => labels.alertname).sort()
-    assert.deepEqual(raised, ['RingcacheCertificateExpiring', 'RingcacheControllerDown', 'RingcacheReloadFailing'])
-  })
+const raisedAre = names => eventually(async () => {
+  const raised = new Set((await prometheus('alerts')).alerts.map(({ labels }) => labels.alertname))
+  assert.deepEqual(raised, new Set(names.map(name => `Ringcache${name}`)))
+})
+const faults = ['ReloadFailing', 'CertificateExpiring', 'ControllerDown', 'SnifferUnhealthy']
+
+await check('a bad config, a certificate for one day, no leader and a broken feed raise their alerts alone', () => {
+  return raisedAre(faults)
+})
+
+await check("the loss of the fleet's server raises its alert", () => {
+  stopFleetServer()
+  return raisedAre([...faults, 'FleetUnreachable'])
 })
 
 console.log(`${passed} passed, ${failed} failed`)

@@ -1,5 +1,5 @@
-// The app, a sidecar as a policy would set it up, a controller, and a Prometheus that scrapes both.
-import { execFileSync } from 'node:child_process'
+// The app, a sidecar as a policy would set it up, its fleet's server, a sniffer, a controller, and a Prometheus.
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { renameSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
@@ -8,6 +8,7 @@ import { scratch, startServer } from '../conformance/processes.mjs'
 
 export const ALERTS = resolve('charts/ringcache/files/alerts.yaml')
 const ANY_PORT = '127.0.0.1:0'
+const fleet = { url: `redis://${await freeAddress()}`, name: 'shop', sharedTier: true, timeout: '5s' }
 
 function save (name, object) {
   const file = join(scratch, name)
@@ -44,7 +45,25 @@ export async function startApp () {
 }
 
 export function savePolicy (generation, settings) {
-  return save('config.json', { policy: { name: 'web', uid: 'uid', generation }, capacity: '1Mi', ...settings })
+  return save('config.json', { policy: { name: 'web', uid: 'uid', generation }, capacity: '1Mi', fleet, ...settings })
+}
+
+/** Gives a function that ends it. Its clients keep trying until it listens. */
+export function startFleetServer () {
+  const flags = ['--bind', '127.0.0.1', '--port', new URL(fleet.url).port, '--save', '']
+  const server = spawn('redis-server', flags, { cwd: scratch, stdio: 'ignore' })
+  const stop = () => server.kill('SIGKILL')
+  process.on('exit', stop)
+  return stop
+}
+
+/** Its database answers only with errors. */
+export async function startSniffer (app) {
+  const admin = await startServer(process.env.RINGCACHE, [
+    'sniff', '--fleet-url', fleet.url, '--database', `http://${app.address}/error`, '--invalidate', 'shop=tag:{id}',
+    '--admin-listen', ANY_PORT
+  ])
+  return { admin }
 }
 
 export async function startSidecar (app, config) {
@@ -75,10 +94,11 @@ export async function startController () {
 }
 
 /** Targets get the labels that a PodMonitor would give them. */
-export async function startPrometheus (sidecar, controller) {
+export async function startPrometheus (sidecar, controller, sniffer) {
   const targets = [
     { targets: [sidecar.admin], labels: { namespace: 'shop', pod: 'web-0' } },
-    { targets: [controller.admin], labels: { namespace: 'ringcache-system', pod: 'ringcache-0' } }
+    { targets: [controller.admin], labels: { namespace: 'ringcache-system', pod: 'ringcache-0' } },
+    { targets: [sniffer.admin], labels: { namespace: 'ringcache-system', pod: 'sniffer-0' } }
   ]
   const config = save('prometheus.json', {
     global: { scrape_interval: '1s', evaluation_interval: '1s' },

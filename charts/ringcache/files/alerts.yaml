@@ -49,6 +49,26 @@ groups:
             The certificate of {{ $labels.namespace }}/{{ $labels.pod }} has less than 3 days left. Renew the Secret
             that the policy's `tls.secretName` names. No restart is needed.
 
+      - alert: RingcacheFleetUnreachable
+        expr: max by (namespace, pod) (ringcache_fleet_connected) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A ringcache sidecar is cut off from its fleet.
+          description: >-
+            {{ $labels.namespace }}/{{ $labels.pod }} and the other pods do not hear of each other's writes, so they may
+            serve old entries. Its /status names the error: check the server, `fleet.url` and the fleet's Secret.
+
+      - alert: RingcacheSnifferUnhealthy
+        expr: min by (namespace, pod, check, subject) (ringcache_sniffer_healthy) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A ringcache sniffer is not passing changes on.
+          description: >-
+            In {{ $labels.namespace }}/{{ $labels.pod }}, the {{ $labels.check }} {{ $labels.subject }} is failing.
+            Unless another sniffer works, changed documents stay cached. Its log and /healthz name the error.
+
       - alert: RingcacheControllerDown
         expr: absent(ringcache_controller_leader == 1)
         for: 15m

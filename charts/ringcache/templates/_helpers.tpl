@@ -31,3 +31,44 @@ labels:
 {{- define "ringcache.labelsWith" -}}
 {{ merge (include "ringcache.labels" (first .) | fromYaml) (last . | default dict) | toYaml }}
 {{- end }}
+
+{{/* The next four are for Valkey and the sniffer, and take (list $ PART). */}}
+{{- define "ringcache.partName" -}}
+{{ include "ringcache.fullname" (first .) | trunc 55 | trimSuffix "-" }}-{{ last . }}
+{{- end }}
+
+{{/* A name of its own keeps a part out of the controller's Service and disruption budget. */}}
+{{- define "ringcache.partSelector" -}}
+app.kubernetes.io/name: ringcache-{{ last . }}
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+{{- end }}
+
+{{- define "ringcache.partMetadata" -}}
+name: {{ include "ringcache.partName" . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels:
+  {{- $labels := include "ringcache.labels" (first .) | fromYaml }}
+  {{- merge (include "ringcache.partSelector" . | fromYaml) $labels | toYaml | nindent 2 }}
+{{- end }}
+
+{{- define "ringcache.partPodSpec" -}}
+{{- $values := get (first .).Values (last .) -}}
+automountServiceAccountToken: false
+enableServiceLinks: false
+nodeSelector:
+  {{- merge (dict "kubernetes.io/os" "linux") ($values.nodeSelector | default dict) | toYaml | nindent 2 }}
+{{- $optional := pick $values "affinity" "priorityClassName" "tolerations" }}
+{{- range $key, $value := set $optional "imagePullSecrets" (first .).Values.imagePullSecrets }}
+{{- if $value }}
+{{ dict $key $value | toYaml }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "ringcache.valkeyUrl" -}}
+redis://{{ include "ringcache.partName" (list . "valkey") }}.{{ .Release.Namespace }}:6379
+{{- end }}
+
+{{- define "ringcache.valkeySecret" -}}
+{{ .Values.valkey.existingSecret | default (include "ringcache.partName" (list . "valkey")) }}
+{{- end }}

@@ -35,4 +35,23 @@ spec:
       {{- with .Values.podMonitor.interval }}
       interval: {{ . }}
       {{- end }}
+{{- if (.Values.sniffer).enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: {{ $name }}-sniffer
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "ringcache.labelsWith" (list . .Values.podMonitor.labels) | nindent 4 }}
+spec:
+  selector:
+    matchLabels:
+      {{- include "ringcache.partSelector" (list . "sniffer") | nindent 6 }}
+  podMetricsEndpoints:
+    - port: admin
+      {{- with .Values.podMonitor.interval }}
+      interval: {{ . }}
+      {{- end }}
+{{- end }}
 {{- end }}
