@@ -53,6 +53,13 @@ pub struct Connection {
 
 type Address = (String, u16);
 
+impl Connection {
+    /// Tells one server from another, as far as it lets itself be known.
+    pub fn identity(&self) -> String {
+        if self.run_id.is_empty() { format!("{:?}", self.address) } else { format!("{} {}", self.run_id, self.history) }
+    }
+}
+
 impl Site {
     pub fn key(&self, suffix: &str) -> String {
         format!("ringcache:{{{}}}:{suffix}", self.name)

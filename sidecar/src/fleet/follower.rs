@@ -51,7 +51,9 @@ impl Fleet {
             let Err(fault) = self.follow_one_connection(proxy, &mut position).await;
             let was_reported = {
                 let mut following = self.following.lock();
-                following.is_connected = false;
+                if std::mem::take(&mut following.is_connected) {
+                    self.link.reconnect();
+                }
                 following.error.replace(fault.to_string()).is_some()
             };
             if !was_reported {

@@ -97,6 +97,23 @@ impl Link {
         let _ = self.connection.subscribe().wait_for(Option::is_some).await;
     }
 
+    /// Gives the [identity](Connection::identity) of the server that it is then connected to.
+    pub async fn until_server_other_than(&self, known: Option<&str>) -> String {
+        let mut changes = self.connection.subscribe();
+        loop {
+            let current = changes.borrow_and_update().as_deref().map(Connection::identity);
+            if let Some(server) = current.filter(|server| Some(server.as_str()) != known) {
+                return server;
+            }
+            let _ = changes.changed().await;
+        }
+    }
+
+    /// For when the connection is in doubt, as an idle one would not find out until it had failed a call.
+    pub fn reconnect(&self) {
+        self.connection.send_replace(None);
+    }
+
     /// The latest, until a call succeeds.
     pub fn error(&self) -> Option<String> {
         self.error.lock().clone()

@@ -73,7 +73,8 @@ impl Fleet {
     }
 
     async fn run(self: Arc<Self>, proxy: Arc<Proxy>) {
-        tokio::join!(self.link.keep_connected(), self.send_outbox(), self.follow(&proxy), self.cap_staleness(&proxy));
+        let publishing = async { tokio::join!(self.link.keep_connected(), self.send_outbox(), self.cover_failovers()) };
+        tokio::join!(publishing, self.follow(&proxy), self.cap_staleness(&proxy));
     }
 
     /// Queues the purge at once. The future says whether it reached the log in time; if not, it is still sent later.
@@ -95,6 +96,17 @@ impl Fleet {
                 Ok(_) => self.outbox.confirm(last),
                 Err(Fault::Disconnected) => self.link.until_connected().await,
                 Err(_) => backoff.wait().await,
+            }
+        }
+    }
+
+    /// Pods do not all change servers at once. One that moved earlier has missed what this pod still told the former.
+    async fn cover_failovers(&self) {
+        let mut server = self.link.until_server_other_than(None).await;
+        loop {
+            server = self.link.until_server_other_than(Some(&server)).await;
+            if self.outbox.has_sent_any() {
+                self.outbox.push(Message::everything(&self.pod));
             }
         }
     }

@@ -78,6 +78,10 @@ impl Outbox {
         self.queue.lock().newest
     }
 
+    pub fn has_sent_any(&self) -> bool {
+        *self.sent.borrow() > 0
+    }
+
     pub async fn until_sent(&self, number: u64) {
         let _ = self.sent.subscribe().wait_for(|&sent| sent >= number).await;
     }

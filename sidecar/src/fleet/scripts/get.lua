@@ -5,7 +5,9 @@ local tier = catch_up()
 if not tier then return {'busy', '', 0, '', 0} end
 local function verdict(name, data, age) return {name, tier.epoch, tier.serial, data or '', age or 0} end
 
-local vary, epoch, serial, tags, stored = unpack(redis.call('HMGET', entry, 'vary', 'epoch', 'serial', 'tags', 'stored'))
+local fields = redis.pcall('HMGET', entry, 'vary', 'epoch', 'serial', 'tags', 'stored')
+if fields.err then redis.call('UNLINK', entry) end
+local vary, epoch, serial, tags, stored = unpack(fields)
 if vary then return verdict('vary', vary) end
 if epoch and tonumber(serial) and tags and tonumber(stored) and is_good(tier, epoch, serial, target, by_path, tags) then
   -- Found good up to here, so it outlives the marks that come to be forgotten.

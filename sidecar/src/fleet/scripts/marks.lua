@@ -49,7 +49,7 @@ local function mark(fields, serial)
       redis.call('ZADD', marks, serial, label('t', value))
     elseif name == 'url' and target then
       redis.call('ZADD', marks, serial, label('u', decode(target)), serial, label('p', path_of(target)))
-    elseif name == 'queries' and target then
+    elseif name == 'queries' and target and value:sub(1, 1) ~= '/' then
       redis.call('ZADD', marks, serial, label('q', path_of(target)), serial, label('p', path_of(target)))
     elseif name == 'prefix' and target then
       redis.call('ZADD', prefixes, serial, decode((target:gsub('%%%x?$', ''))):sub(1, 256))
