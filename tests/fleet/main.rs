@@ -1,6 +1,13 @@
 //! Several `ringcache` processes as one cache, through a real Redis or Valkey server.
 
-mod sniffer;
+mod access;
+mod chaos;
+mod invalidation;
+mod leases;
+mod outages;
+mod pods;
+mod shared_tier;
+mod topologies;
 
 use ringcache_harness::Launch;
 
