@@ -47,11 +47,12 @@ impl Database {
             return Err("--database has credentials in it; put them in the files of --database-secret-dir".into());
         }
         let url = url.trim_end_matches('/');
-        let is_whole = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none();
+        let is_whole = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) && !url.contains(['?', '#']);
         let uri = url.parse().ok().filter(is_whole).unwrap_or_default();
         match uri.path().rsplit('/').next().filter(|name| !name.is_empty()) {
             Some(name) => Ok(Self { url: url.into(), name: name.into(), secret_dir }),
-            None => Err(format!("--database {url:?} is not a database's URL; write one like http://couchdb:5984/shop")),
+            // It is not quoted, as a query may hold a password.
+            None => Err("--database takes a database's URL with no query, like http://couchdb:5984/shop".into()),
         }
     }
 

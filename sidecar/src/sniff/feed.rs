@@ -22,7 +22,7 @@ pub struct Change {
     /// `None` if anything may have changed.
     pub id: Option<String>,
     /// Where to resume once this is dealt with. Cloudant may leave it out.
-    pub sequence: Option<String>,
+    pub checkpoint: Option<String>,
 }
 
 struct Feed {
@@ -31,6 +31,8 @@ struct Feed {
     changes: Sender<Change>,
     check: Check,
     since: Option<String>,
+    /// When the database that `since` belongs to was made. CouchDB before 3.3 always says 0.
+    created: String,
 }
 
 pub async fn follow(
@@ -40,8 +42,10 @@ pub async fn follow(
     changes: Sender<Change>,
     check: Check,
 ) {
-    let since = layers.checkpoint(&database).await;
-    let (mut feed, mut backoff) = (Feed { database, heartbeat, changes, check, since }, Backoff::new());
+    let checkpoint = layers.checkpoint(&database).await.unwrap_or_default();
+    let (since, created) = checkpoint.rsplit_once(' ').unzip();
+    let (since, created) = (since.map(Into::into), created.unwrap_or_default().into());
+    let (mut feed, mut backoff) = (Feed { database, heartbeat, changes, check, since, created }, Backoff::new());
     loop {
         if let Err(error) = feed.read().await {
             // The database is gone, or is another by the same name.
@@ -60,7 +64,9 @@ impl Feed {
     async fn read(&mut self) -> Result<(), DatabaseError> {
         let about = self.database.call(Method::GET, "", None).await?;
         let newest = sequence(&about["update_seq"]).ok_or(DatabaseError::Garbled)?;
-        let since = match self.since.clone().filter(|since| count_in(since) <= count_in(&newest)) {
+        let created = about["instance_start_time"].as_str().unwrap_or_default();
+        let is_same = std::mem::replace(&mut self.created, created.into()) == created;
+        let since = match self.since.clone().filter(|since| is_same && count_in(since) <= count_in(&newest)) {
             Some(since) => since,
             None => {
                 tracing::info!(database = self.database.url, "no place to resume from, so everything is invalidated");
@@ -70,8 +76,8 @@ impl Feed {
         };
         let (since, patience) = (utf8_percent_encode(&since, NON_ALPHANUMERIC), self.heartbeat * MISSED_HEARTBEATS);
         let query = format!("/_changes?feed=continuous&heartbeat={}&since={since}", self.heartbeat.as_millis());
-        self.check.pass();
         let (mut body, mut text) = (self.database.open(Method::GET, &query, None, patience).await?, Vec::new());
+        self.check.pass();
         while let Some(frame) = timeout(patience, body.frame()).await.map_err(|_| DatabaseError::Silent)? {
             text.extend(frame.map_err(|error| transport(&error))?.into_data().unwrap_or_default());
             let whole = text.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
@@ -92,9 +98,10 @@ impl Feed {
     }
 
     async fn send(&mut self, id: Option<String>, sequence: Option<String>) {
-        self.since = sequence.clone().or(self.since.take());
+        let checkpoint = sequence.as_ref().map(|sequence| format!("{sequence} {}", self.created));
+        self.since = sequence.or(self.since.take());
         // The receiver lasts as long as the process.
-        let _ = self.changes.send(Change { database: self.database.clone(), id, sequence }).await;
+        let _ = self.changes.send(Change { database: self.database.clone(), id, checkpoint }).await;
     }
 }
 

@@ -1,7 +1,8 @@
 //! Publishing changes to caches that read through each other, innermost first.
 //!
-//! An outer cache that is invalidated too early refills from a stale inner one. So it is invalidated once every inner pod
-//! has confirmed. If one is slow to, the outer cache is invalidated anyway, and again when that pod has caught up or left.
+//! An outer cache that is invalidated too early refills from a stale inner one. So it is invalidated once every inner
+//! pod has confirmed. If one is slow to, the outer cache is invalidated anyway, and again when that pod has caught up
+//! or left.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -26,6 +27,8 @@ use crate::fleet::{Link, Message, Site};
 const CALL_TIME: Duration = Duration::from_secs(2);
 const CONFIRMATION_TIME: Duration = Duration::from_millis(200);
 const SLOWEST_POLL: Duration = Duration::from_millis(250);
+/// While nothing changes, the server is tried this often, so that `/healthz` stays true.
+const IDLE_PROBE: Duration = Duration::from_secs(2);
 /// Batches that wait for a slow pod. Beyond this, publishing waits too.
 const UNSETTLED_BATCHES: usize = 256;
 
@@ -66,7 +69,6 @@ impl Layers {
             }
             let (name, check) = (template.fleet.clone(), health.check("fleet", &template.fleet));
             let link = Arc::new(Link::new(Site { url: url.clone(), name, secret_dir: secret_dir.clone() }));
-            check.pass();
             layers.push(Layer { link: link.clone(), templates: vec![template], check });
             tokio::spawn(async move { link.keep_connected().await });
         }
@@ -81,7 +83,16 @@ impl Layers {
         let (unsettled, batches) = mpsc::channel(UNSETTLED_BATCHES);
         tokio::spawn(self.clone().settle_all(batches));
         let mut changes = Vec::new();
-        while queue.recv_many(&mut changes, QUEUED_CHANGES).await > 0 {
+        self.probe().await;
+        loop {
+            match timeout(IDLE_PROBE, queue.recv_many(&mut changes, QUEUED_CHANGES)).await {
+                Ok(0) => return,
+                Ok(_) => {}
+                Err(_) => {
+                    self.probe().await;
+                    continue;
+                }
+            }
             let mut unconfirmed = None;
             for number in 0..self.layers.len() {
                 let position = self.publish(number, &changes).await;
@@ -91,6 +102,12 @@ impl Layers {
             }
             self.health.changes.inc_by(changes.len() as u64);
             let _ = unsettled.send(Batch { changes: std::mem::take(&mut changes), unconfirmed }).await;
+        }
+    }
+
+    async fn probe(&self) {
+        for layer in &self.layers {
+            layer.insist(|server, _| layer.link.site.pods_behind(server, "0-0")).await;
         }
     }
 
@@ -105,10 +122,10 @@ impl Layers {
             }
             let reached: BTreeMap<_, _> = changes
                 .iter()
-                .filter_map(|change| Some((self.subject(&change.database), change.sequence.as_ref()?)))
+                .filter_map(|change| Some((self.subject(&change.database), change.checkpoint.as_ref()?)))
                 .collect();
-            for (subject, sequence) in reached {
-                let save = cmd("HSET").arg((self.layers[0].link.site.key("checkpoints"), subject, sequence)).take();
+            for (subject, checkpoint) in reached {
+                let save = cmd("HSET").arg((self.layers[0].link.site.key("checkpoints"), subject, checkpoint)).take();
                 // A lost checkpoint costs only repeated invalidations.
                 let _ = self.layers[0]
                     .link

@@ -34,7 +34,7 @@ pub struct Options {
     /// What a change invalidates, like shop.web=tag:doc-{id} or raw=url:http://couchdb:5984/{db}/{id}; may be repeated.
     /// Name a cache before those that read through it
     #[arg(long = "invalidate", value_name = "FLEET=KIND:TEMPLATE", required = true)]
-    templates: Vec<Template>,
+    templates: Vec<String>,
     /// The fleets' Valkey or Redis server, as in fleet.url
     #[arg(long, env = "RINGCACHE_FLEET_URL", value_name = "URL", hide_env_values = true)]
     fleet_url: String,
@@ -54,7 +54,8 @@ pub struct Options {
     #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = clap::value_parser!(u32).range(1..))]
     log_length: u32,
     /// Where to serve /healthz and /metrics
-    #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:10002", value_parser = address)]
+    #[arg(long, env = "RINGCACHE_ADMIN_LISTEN", value_name = "ADDR", value_parser = address)]
+    #[arg(default_value = "127.0.0.1:10002")]
     pub admin_listen: SocketAddr,
     /// How to write the log [default: json in a pod, otherwise text]
     #[arg(long, env = "RINGCACHE_LOG_FORMAT", value_name = "FORMAT")]
@@ -66,8 +67,14 @@ pub fn start(options: Options, admin: Listener) -> Result<(), String> {
     let url: ServerUrl = options.fleet_url.parse().map_err(|error| format!("--fleet-url: {error}"))?;
     let open = |url: &String| Database::new(url, options.database_secret_dir.clone()).map(Arc::new);
     let databases = options.databases.iter().map(open).collect::<Result<Vec<_>, _>>()?;
+    let templates = options.templates.iter().map(|text| template(text)).collect::<Result<_, _>>()?;
+    for (flag, dir) in [("fleet", &options.fleet_secret_dir), ("database", &options.database_secret_dir)] {
+        if let Some(dir) = dir.as_ref().filter(|dir| !dir.is_dir()) {
+            return Err(format!("--{flag}-secret-dir: {} is not a directory", dir.display()));
+        }
+    }
     let health = Arc::new(Health::new());
-    let layers = Layers::start(&url, options.fleet_secret_dir, options.templates, options.log_length, health.clone());
+    let layers = Layers::start(&url, options.fleet_secret_dir, templates, options.log_length, health.clone());
     let (changes, queue) = mpsc::channel(QUEUED_CHANGES);
     tokio::spawn(layers.clone().publish_all(queue));
     for database in databases {
@@ -80,4 +87,10 @@ pub fn start(options: Options, admin: Listener) -> Result<(), String> {
     tracing::info!(admin = %admin.address, "listening");
     tokio::spawn(health.serve(admin));
     Ok(())
+}
+
+fn template(text: &str) -> Result<Template, String> {
+    text.parse().map_err(|error| {
+        if text.contains('@') { format!("--invalidate: {error}") } else { format!("--invalidate {text:?}: {error}") }
+    })
 }

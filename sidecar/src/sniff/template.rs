@@ -6,10 +6,17 @@ use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode
 use ringcache_config::Settings;
 use ringcache_core::Purge;
 
-/// Clients differ in how much of an id they escape: as little as a path needs, as `encodeURIComponent` does, or all.
-const SPELLINGS: [&AsciiSet; 3] =
-    [LEAST, &MOST.remove(b'!').remove(b'\'').remove(b'(').remove(b')').remove(b'*'), MOST];
-const LEAST: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'%').add(b'/').add(b'<').add(b'>').add(b'?');
+/// Clients differ in how much of an id they escape.
+const SPELLINGS: [&AsciiSet; 6] = [LEAST, WHATWG, OKHTTP, GO, JAVASCRIPT, MOST];
+/// A plus is among these because CouchDB reads it as a space.
+const LEAST: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'%').add(b'+').add(b'/').add(b'<').add(b'>').add(b'?');
+const WHATWG: &AsciiSet = &LEAST.add(b'\\').add(b'`').add(b'{').add(b'}');
+const OKHTTP: &AsciiSet = &WHATWG.add(b'^').add(b'|');
+/// `url.PathEscape`.
+const GO: &AsciiSet = &MOST.remove(b'$').remove(b'&').remove(b':').remove(b'=').remove(b'@');
+/// `encodeURIComponent`.
+const JAVASCRIPT: &AsciiSet = &MOST.remove(b'!').remove(b'\'').remove(b'(').remove(b')').remove(b'*');
 const MOST: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// What would end a tag.
 const IN_TAGS: &AsciiSet = &CONTROLS.add(b' ').add(b',');
@@ -36,6 +43,12 @@ impl FromStr for Template {
             Err("the only placeholders are {db} and {id}")
         } else if kind == "tag" && (sample.is_empty() || sample.contains([' ', '\t', ','])) {
             Err("write one tag, with no space or comma")
+        } else if sample
+            .split_once("://")
+            .and_then(|(_, rest)| rest.split('/').next())
+            .is_some_and(|host| host.contains('@'))
+        {
+            Err("leave the credentials out of the URL, as they are no part of an entry's key")
         } else if !Purge::new(false).add_named(kind, &sample, &(&Settings::default()).into()) {
             Err("write a whole URL, like http://couchdb:5984/{db}/{id}, or a path for every host, like /{db}/{id}")
         } else {
@@ -54,7 +67,7 @@ impl Template {
         };
         // The one slash that CouchDB's URLs leave as it is.
         if let Some(name) = id.strip_prefix("_design/").filter(|_| self.kind != "tag") {
-            ids.push(format!("_design/{}", escape(name, MOST)));
+            ids.extend(SPELLINGS.map(|set| format!("_design/{}", escape(name, set))));
         }
         ids.dedup();
         let text = self.text.replace("{db}", database);
@@ -75,6 +88,7 @@ mod tests {
         assert_eq!(filled("a=url:/{db}/{id}", "plain"), ["/shop/plain"]);
         assert_eq!(filled("a=url:/{db}/{id}", "user:a/b?"), ["/shop/user:a%2Fb%3F", "/shop/user%3Aa%2Fb%3F"]);
         assert_eq!(filled("a=url:/{id}", "_design/a"), ["/_design%2Fa", "/_design/a"]);
+        assert_eq!(filled("a=url:/{id}", "a:b,c"), ["/a:b,c", "/a:b%2Cc", "/a%3Ab%2Cc"]);
         assert_eq!(filled("a=tag:{db}-{id}", "a b,{db}"), ["shop-a%20b%2C{db}"]);
     }
 
