@@ -1,1 +1,0 @@
-//! `ringcache sniff`.
