@@ -117,7 +117,7 @@ impl Fleet {
         None
     }
 
-    /// A call to the tier. It comes after this pod's own invalidations, or the pod could read back what it has just purged.
+    /// It comes after this pod's own invalidations, or the pod could read back what it has just purged.
     async fn call_tier<T: redis::FromRedisValue>(
         &self,
         script: &Script,
