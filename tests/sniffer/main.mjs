@@ -40,5 +40,6 @@ const servers = { couch: await startCouchDb(), redis: await startRedis() }
 // Started first, so that the other checks fill the 30 s that a new fleet takes to settle.
 if (names.includes('layers')) servers.layers = await startLayers(servers)
 for (const name of names) await GROUPS[name](checker(name), servers)
+await servers.couch.kill()
 console.log(`${passed} passed, ${failed} failed`)
 process.exit(failed === 0 ? 0 : 1)
