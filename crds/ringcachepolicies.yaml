@@ -258,8 +258,9 @@ spec:
                       rule: "type(self) == int ? self >= 1 && self <= 1099511627776 : !self.matches('^[0-9]') || [double(self.find('^[0-9]+([.][0-9]+)?')) * {'': 1.0, 'k': 1e3, 'm': 1e6, 'g': 1e9, 't': 1e12, 'ki': 1024.0, 'mi': 1048576.0, 'gi': 1073741824.0, 'ti': 1099511627776.0}[self.lowerAscii().find('[kmgt]i?')]].all(bytes, bytes >= 1.0 && bytes <= 1099511627776.0)"
                   maxStaleness:
                     description: >-
-                      While a pod cannot follow the invalidations, it empties its cache this often.
-                      By default entries then last until they expire.
+                      A pod that has been unable to follow the invalidations for this long bypasses
+                      its cache until it can again. By default it goes on serving entries until they
+                      expire.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:

@@ -61,10 +61,7 @@ async fn a_user_needs_only_the_fleets_keys() {
         redis.command(&["ACL", "SETUSER", user, "on", ">word", keys, "+@all", "-@dangerous", info]).await;
     }
     let login = |user: &str| secret(&[("username", user.as_bytes()), ("password", b"word")]);
-    for user in ["full", "blind"] {
-        redis.command(&["FLUSHALL"]).await;
-        assert_admitted(&redis.url(), &login(user)).await;
-    }
+    assert_admitted(&redis.url(), &login("full")).await;
 
     let (origin, blind, lost) = (Origin::start(), login("blind"), login("lost"));
     let pod = join(launch(&origin, &redis.url(), &blind)).await;
@@ -96,4 +93,13 @@ async fn tls_checks_both_ends() {
         let pod = launch(&origin, url, secret).start().await;
         assert!(until_refused(&pod, error).await.contains(r#""connected":false"#));
     }
+}
+
+#[tokio::test]
+async fn a_server_that_hides_its_identity_carries_invalidations_but_no_entries() {
+    let (redis, origin) = (Redis::start_with(&["--rename-command", "INFO", ""]).await, Origin::start());
+    let [one, other] = origin.pods(&config(&redis.url(), SHARED)).await;
+    assert_eq!([read(&one, "/doc/a").await, read(&other, "/doc/a").await], ["app 1", "app 1"]);
+    assert_eq!(count(&one, "/sharedTier/unavailable").await, 1);
+    assert_linked(&one, &other).await;
 }

@@ -119,13 +119,30 @@ async fn a_pod_that_ends_with_a_queue_says_so() {
 }
 
 #[tokio::test]
-async fn max_staleness_empties_only_a_pod_that_is_cut_off_and_does_so_repeatedly() {
-    let split = split("maxStaleness: 2s").await;
-    for version in ["hit 2", "hit 3"] {
-        split.origin.change();
-        until_read(&split.far, "/doc/a", version).await;
+async fn past_max_staleness_a_pod_that_is_cut_off_bypasses_its_cache_until_it_has_caught_up() {
+    let Split { mut relay, near, far, redis: _redis, origin: _origin } = split("maxStaleness: 2s").await;
+    write(&near, "/doc/a").await;
+    until_read(&far, "/doc/a", "app 2").await;
+    assert!(far.get("/doc/a").await.cache_status().contains("detail=cut-off"));
+    assert_eq!(read(&near, "/doc/b").await, "hit 1");
+
+    relay.mend();
+    until_read(&far, "/doc/b", "hit 1").await;
+    assert_eq!(read(&far, "/doc/a").await, "app 2");
+}
+
+#[tokio::test]
+async fn long_urls_cannot_make_the_log_outgrow_the_server() {
+    let (redis, _origin, [pod]) = start("").await;
+    let messages = redis.command(&["XLEN", LOG]).await;
+    write(&pod, &format!("/doc/{}", "x".repeat(9000))).await;
+    assert_eq!(redis.command(&["XLEN", LOG]).await, messages);
+
+    for round in 0..64 {
+        pod.purge(json!({"tags": (0..100).map(|tag| format!("{round}-{tag:08000}")).collect::<Vec<_>>()})).await;
     }
-    assert_eq!(read(&split.near, "/doc/a").await, "hit 1");
+    let kept = redis.command(&["XLEN", LOG]).await.as_u64().unwrap();
+    assert!((20..=43).contains(&kept), "{kept} messages of 0.8 MB");
 }
 
 #[tokio::test]

@@ -31,8 +31,8 @@ pub struct Fleet {
     #[serde(default, deserialize_with = "scalar::switch")]
     pub shared_tier: bool,
 
-    /// While a pod cannot follow the invalidations, it empties its cache this often. By default entries then last until
-    /// they expire.
+    /// A pod that has been unable to follow the invalidations for this long bypasses its cache until it can again. By
+    /// default it goes on serving entries until they expire.
     #[serde(default, deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub max_staleness: Option<Period>,
 

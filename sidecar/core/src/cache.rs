@@ -1,7 +1,7 @@
 //! The lookup, which gives each request its role.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use http::Method;
 use parking_lot::Mutex;
@@ -23,6 +23,7 @@ const MAX_LONE_FLIGHTS: usize = 4;
 pub struct Cache {
     store: Arc<Store>,
     version: Mutex<Option<String>>,
+    cut_off: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -76,7 +77,11 @@ enum Plan {
 
 impl Cache {
     pub fn new(settings: &Settings) -> Self {
-        Self { store: Arc::new(Store::new(settings)), version: Mutex::new(settings.cache_version.clone()) }
+        Self {
+            store: Arc::new(Store::new(settings)),
+            version: Mutex::new(settings.cache_version.clone()),
+            cut_off: AtomicBool::default(),
+        }
     }
 
     /// Applies new limits, evicting no more than they require, unless `cacheVersion` has changed.
@@ -138,6 +143,10 @@ impl Cache {
     }
 
     fn plan(&self, shard: &Shard, hash: u64, request: &Request, wont_wait: Option<Reason>, now: Time) -> Plan {
+        if self.cut_off.load(Relaxed) {
+            let reason = if request.directives.only_if_cached { Reason::OnlyIfCached } else { Reason::CutOff };
+            return Plan::Done(Lookup::Bypass(reason, Miss { kind: MissKind::Url, stale: None }));
+        }
         let stored =
             shard.entries(hash).filter(|entry| entry.matches(request)).max_by_key(|entry| entry.freshness().born);
         let kind = match stored.map(|entry| (entry, entry.freshness().usability(request, now))) {
@@ -209,6 +218,11 @@ impl Cache {
     /// the clients that they have, but take no others and are not stored. Returns the number of entries.
     pub fn purge(&self, purge: &Purge, now: Time) -> usize {
         self.store.purge(purge, now)
+    }
+
+    /// While invalidations may be going unheard, every lookup is a bypass.
+    pub fn set_cut_off(&self, cut_off: bool) {
+        self.cut_off.store(cut_off, Relaxed);
     }
 
     /// Evicts about `bytes`, to make room for something else. The cache may fill up again.

@@ -6,7 +6,7 @@ use http::header::{CONTENT_LOCATION, HeaderMap, LOCATION};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::flight::Flight;
-use crate::key::split_key;
+use crate::key::{MAX_KEY_BYTES, split_key};
 use crate::protocol::fields::split_once;
 use crate::protocol::url::{resolve, split_absolute};
 use crate::{Fetch, Request, Rules};
@@ -113,6 +113,8 @@ impl Purge {
             }
         };
         let mut named: Vec<_> = self.targets.iter().filter_map(name).collect();
+        // Clients choose these, and nothing so long is ever stored.
+        named.retain(|(_, text)| text.len() <= MAX_KEY_BYTES + "http://".len());
         named.sort_unstable();
         named.dedup();
         named

@@ -103,6 +103,8 @@ reasons! {
         => "Raise the app's limit on HTTP/2 streams, unless it was shutting down.",
     Malformed = "malformed": "The request was refused, as its host, target or framing is in doubt."
         => "Correct the client; the answer's body names the fault.",
+    CutOff = "cut-off": "The pod has been unable to follow the fleet's log for `fleet.maxStaleness`."
+        => "Restore the way to the fleet's server; the status has the error.",
 }
 
 impl Reason {

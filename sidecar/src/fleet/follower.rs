@@ -16,8 +16,9 @@ use crate::observe::PurgeCause;
 use crate::proxy::Proxy;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
-/// Beyond a read's own wait. No client waits for the follower, so it is more patient than a call.
-const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+/// The least time limit for work that no client waits for. Giving it up would only mean doing it again.
+pub(super) const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+const RETURN_CHECK: Duration = Duration::from_millis(50);
 const HEARTBEAT: Duration = Duration::from_secs(5);
 
 /// What `/status` shows of the follower.
@@ -100,7 +101,7 @@ impl Fleet {
             let patience = settings.timeout.get().max(LEAST_PATIENCE);
             let Some(Position { id, .. }) = position else {
                 let id = within(patience, site.end_of_log(&mut server)).await?;
-                self.start_afresh(proxy, "it cannot be shown that no invalidation was missed").await;
+                self.start_afresh(proxy).await;
                 *position =
                     Some(Position { id, run_id: connection.run_id.clone(), history: connection.history.clone() });
                 reported = None;
@@ -154,27 +155,29 @@ impl Fleet {
 
     /// Keeps to `maxStaleness` while the log cannot be followed.
     pub(super) async fn cap_staleness(&self, proxy: &Arc<Proxy>) {
-        let mut emptied = Instant::now();
+        let mut was_cut_off = false;
         loop {
             let limit = self.settings.load().max_staleness.map(|limit| limit.get());
-            let age = self.following.lock().in_step.max(emptied).elapsed();
-            match limit.map(|limit| limit.saturating_sub(age)) {
-                Some(Duration::ZERO) => {
-                    emptied = Instant::now();
-                    self.start_afresh(proxy, "the fleet's log has been out of reach for maxStaleness").await;
-                }
-                left => sleep(left.map_or(LONGEST_WAIT, |left| left.min(LONGEST_WAIT))).await,
+            let left = limit.map(|limit| limit.saturating_sub(self.following.lock().in_step.elapsed()));
+            let is_cut_off = left == Some(Duration::ZERO);
+            // Entries are kept, since the log may yet show that they are good.
+            proxy.cache().set_cut_off(is_cut_off);
+            if is_cut_off && !was_cut_off {
+                tracing::warn!(fleet = self.name(), "not caching, as the log has been out of reach for maxStaleness");
             }
+            was_cut_off = is_cut_off;
+            sleep(if is_cut_off { RETURN_CHECK } else { left.map_or(LONGEST_WAIT, |left| left.min(LONGEST_WAIT)) })
+                .await;
         }
     }
 
-    async fn start_afresh(&self, proxy: &Arc<Proxy>, why: &str) {
+    async fn start_afresh(&self, proxy: &Arc<Proxy>) {
         let mut purge = Purge::new(false);
         purge.add_everything();
         let entries = proxy.purge(purge, PurgeCause::Fleet).await;
         self.following.lock().resets += 1;
         if entries > 0 {
-            tracing::warn!(fleet = self.name(), entries, "emptied the cache, as {why}");
+            tracing::warn!(fleet = self.name(), entries, "emptied the cache, as invalidations may have been missed");
         }
     }
 }

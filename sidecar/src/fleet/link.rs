@@ -93,6 +93,10 @@ impl Link {
         self.connection.borrow().is_some()
     }
 
+    pub fn knows_its_server(&self) -> bool {
+        self.connection.borrow().as_ref().is_some_and(|connection| !connection.run_id.is_empty())
+    }
+
     pub async fn until_connected(&self) {
         let _ = self.connection.subscribe().wait_for(Option::is_some).await;
     }

@@ -41,7 +41,7 @@ impl Site {
         log_length: u32,
     ) -> RedisResult<String> {
         let mut call = self.prepare(&PUBLISH, &run_id);
-        call.arg(log_length);
+        call.key(self.key("trim")).arg(log_length);
         for Message(parts) in messages {
             call.arg(parts.len()).arg(parts);
         }

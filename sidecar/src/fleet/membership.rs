@@ -62,7 +62,13 @@ impl Membership {
             if let Some((fleet, _)) = current.as_ref().filter(|_| former.0.outbox.load().0 > 0) {
                 fleet.outbox.push(Message::everything(&fleet.pod));
             }
-            self.runtime.spawn(leave(former));
+            let proxy = self.proxy.clone();
+            self.runtime.spawn(async move {
+                leave(former).await;
+                if proxy.fleet.load().is_none() {
+                    proxy.cache().set_cut_off(false);
+                }
+            });
         }
     }
 

@@ -16,11 +16,10 @@ use parking_lot::Mutex;
 use ringcache_config as config;
 use ringcache_core::Purge;
 use serde::Serialize;
-use tokio::time::timeout;
 
 use self::connect::Fault;
 pub use self::connect::Site;
-use self::follower::Following;
+use self::follower::{Following, LEAST_PATIENCE};
 pub use self::link::Link;
 pub use self::membership::Membership;
 pub use self::message::Message;
@@ -81,9 +80,19 @@ impl Fleet {
     pub fn publish(self: Arc<Self>, purge: &Purge) -> impl Future<Output = bool> + use<> {
         let flags: &[&str] = if purge.is_soft() { &["soft"] } else { &[] };
         let number = self.outbox.push(Message::listing(&purge.named_targets(), &self.pod, flags));
-        async move {
-            let limit = if self.link.is_connected() { self.settings.load().timeout.get() } else { Default::default() };
-            timeout(limit, self.outbox.until_sent(number)).await.is_ok()
+        async move { self.until_sent(number).await.is_ok() }
+    }
+
+    /// A wait that runs out counts towards the breaker, since the sender itself is more patient.
+    async fn until_sent(&self, number: u64) -> Result<(), Fault> {
+        let sent = |_, _| async {
+            self.outbox.until_sent(number).await;
+            Ok(())
+        };
+        if self.outbox.has_sent(number) {
+            Ok(())
+        } else {
+            self.link.call(self.settings.load().timeout.get(), sent).await
         }
     }
 
@@ -92,7 +101,7 @@ impl Fleet {
         loop {
             let ((batch, last), settings) = (self.outbox.next_batch().await, self.settings.load_full());
             let publish = |server, run_id| self.link.site.publish(server, run_id, &batch, settings.log_length);
-            match self.link.call(settings.timeout.get(), publish).await {
+            match self.link.call(settings.timeout.get().max(LEAST_PATIENCE), publish).await {
                 Ok(_) => self.outbox.confirm(last),
                 Err(Fault::Disconnected) => self.link.until_connected().await,
                 Err(_) => backoff.wait().await,

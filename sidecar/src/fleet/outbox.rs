@@ -82,6 +82,10 @@ impl Outbox {
         *self.sent.borrow() > 0
     }
 
+    pub fn has_sent(&self, number: u64) -> bool {
+        *self.sent.borrow() >= number
+    }
+
     pub async fn until_sent(&self, number: u64) {
         let _ = self.sent.subscribe().wait_for(|&sent| sent >= number).await;
     }

@@ -124,14 +124,12 @@ impl Fleet {
         fill: impl FnOnce(&mut redis::ScriptInvocation<'_>),
     ) -> Result<T, Fault> {
         let limit = self.settings.load().timeout.get();
-        if !self.link.is_connected() {
+        // A server that will not say who it is could be replaced unseen, by one that has missed invalidations.
+        if !self.link.knows_its_server() {
             return Err(Fault::Disconnected);
         }
-        let turn = async {
-            self.outbox.until_sent(self.outbox.newest()).await;
-            self.tier.transfers.acquire().await
-        };
-        let _turn = timeout(limit, turn).await.map_err(|_| Fault::Timeout)?;
+        self.until_sent(self.outbox.newest()).await?;
+        let _turn = timeout(limit, self.tier.transfers.acquire()).await.map_err(|_| Fault::Timeout)?;
         let call = |mut server, run_id: String| {
             let mut call = self.link.site.prepare(script, &run_id);
             fill(&mut call);

@@ -10,7 +10,7 @@ use ringcache_config::AppProtocol;
 use ringcache_core::{Purge, Reason};
 use tokio::sync::Notify;
 
-use super::Exchange;
+use super::{Exchange, now};
 use crate::observe::{AppCall, PurgeCause};
 use crate::server::Stream;
 use crate::upstream::{AppBody, Upload, outbound};
@@ -32,6 +32,8 @@ impl Exchange {
             let purge = Purge::of_url(&self.request);
             if self.proxy().purge_in_place(&purge, PurgeCause::Write) > 0 || !self.request.method.is_safe() {
                 self.proxy().publish(&purge);
+                // A miss in between may have brought it back from the shared tier.
+                self.proxy().cache.purge(&purge, now());
             }
         }
         // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
