@@ -73,7 +73,7 @@ export async function checkRecovery (check, { couch, redis }) {
     await database.writeMany(ids)
     await sniffer.untilHealth(/^503 fleet outage: /)
     await redis.start()
-    await redis.untilInvalidated('outage', ...ids.map(id => `tag ${id}`))
+    await redis.untilInvalidated('outage', 'all 1', ...ids.map(id => `tag ${id}`))
     await sniffer.untilHealthy()
   })
 

@@ -82,6 +82,7 @@ impl Layers {
     pub async fn publish_all(self: Arc<Self>, mut queue: Receiver<Change>) {
         let (unsettled, batches) = mpsc::channel(UNSETTLED_BATCHES);
         tokio::spawn(self.clone().settle_all(batches));
+        (0..self.layers.len()).for_each(|number| drop(tokio::spawn(self.clone().cover_failovers(number))));
         let mut changes = Vec::new();
         self.probe().await;
         loop {
@@ -102,6 +103,19 @@ impl Layers {
             }
             self.health.changes.inc_by(changes.len() as u64);
             let _ = unsettled.send(Batch { changes: std::mem::take(&mut changes), unconfirmed }).await;
+        }
+    }
+
+    /// Pods that moved to another server earlier than this process have missed what it still told the former.
+    async fn cover_failovers(self: Arc<Self>, first: usize) {
+        let link = &self.layers[first].link;
+        let mut server = link.until_server_other_than(None).await;
+        loop {
+            server = link.until_server_other_than(Some(&server)).await;
+            for number in first..self.layers.len() {
+                let position = self.publish_targets(number, &[("all", "1".into())]).await;
+                self.until_confirmed(number, &position).await;
+            }
         }
     }
 
@@ -126,10 +140,10 @@ impl Layers {
                 .collect();
             for (subject, checkpoint) in reached {
                 let save = cmd("HSET").arg((self.layers[0].link.site.key("checkpoints"), subject, checkpoint)).take();
-                // A lost checkpoint costs only repeated invalidations.
+                // A lost checkpoint costs only repeated invalidations, so a full server does not open the breaker.
                 let _ = self.layers[0]
                     .link
-                    .call(CALL_TIME, |mut server, _| async move { save.exec_async(&mut server).await })
+                    .call(CALL_TIME, |mut server, _| async move { Ok(save.exec_async(&mut server).await) })
                     .await;
             }
         }
@@ -162,8 +176,12 @@ impl Layers {
         }
         targets.sort_unstable();
         targets.dedup();
-        let messages =
-            Message::listing(&targets, &self.id, if number + 1 < self.layers.len() { &["ack"] } else { &[] });
+        self.publish_targets(number, &targets).await
+    }
+
+    async fn publish_targets(&self, number: usize, targets: &[(&str, String)]) -> String {
+        let layer = &self.layers[number];
+        let messages = Message::listing(targets, &self.id, if number + 1 < self.layers.len() { &["ack"] } else { &[] });
         layer.insist(|server, run_id| layer.link.site.publish(server, run_id, &messages, self.log_length)).await
     }
 
