@@ -12,6 +12,7 @@ mod procfs;
 mod reload;
 mod replay;
 mod report;
+mod rig;
 mod soak;
 mod speed;
 mod subject;
@@ -36,7 +37,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Requests per CPU-second on one core, beside HAProxy, nginx and a bare hyper server
+    /// Requests per CPU-second on one core, beside nginx, Varnish, HAProxy, Envoy and a bare hyper server
     Speed(speed::Args),
     /// Resident memory when idle, stalled, churned and shrunk
     Memory(memory::Args),
@@ -68,7 +69,7 @@ async fn main() -> Result<ExitCode> {
     };
 
     let report = match command {
-        Command::Speed(args) => speed::run(&binary()?, args).await?,
+        Command::Speed(args) => speed::run(&binary()?, &args).await?,
         Command::Memory(args) => memory::run(&binary()?, args).await?,
         Command::Soak(args) => soak::run(&binary()?, args).await?,
         Command::Reload => reload::run(&binary()?).await?,

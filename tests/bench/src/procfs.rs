@@ -19,6 +19,15 @@ pub fn children(parent: Pid) -> Result<impl Iterator<Item = Pid>> {
     Ok(processes.map(Pid::from_raw).filter(move |pid| status_field(*pid, "PPid") == Some(parent.as_raw())))
 }
 
+/// A process and all its descendants.
+pub fn family(root: Pid) -> Result<Vec<Pid>> {
+    let mut members = vec![root];
+    for child in children(root)? {
+        members.extend(family(child)?);
+    }
+    Ok(members)
+}
+
 pub fn descriptors(pid: Pid) -> Result<usize> {
     Ok(fs::read_dir(format!("/proc/{pid}/fd"))?.count())
 }

@@ -5,6 +5,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 pub struct Report {
+    /// An SVG of the same figures.
+    pub chart: Option<String>,
     markdown: String,
     failures: Vec<String>,
     verdicts: Vec<bool>,
@@ -13,10 +15,14 @@ pub struct Report {
 impl Report {
     pub fn new(columns: &[&str]) -> Self {
         let markdown = format!("| {} |\n|{}\n", columns.join(" | "), "---|".repeat(columns.len()));
-        Self { markdown, failures: Vec::new(), verdicts: Vec::new() }
+        Self { chart: None, markdown, failures: Vec::new(), verdicts: Vec::new() }
     }
 
     pub fn row(&mut self, cells: &[&dyn std::fmt::Display]) {
+        self.row_of(cells);
+    }
+
+    pub fn row_of(&mut self, cells: impl IntoIterator<Item = impl std::fmt::Display>) {
         for cell in cells {
             let _ = write!(self.markdown, "| {cell} ");
         }
@@ -41,6 +47,14 @@ impl Report {
         self.failures.push(failure.into());
     }
 
+    pub fn markdown(&self) -> &str {
+        &self.markdown
+    }
+
+    pub fn passed(&self) -> bool {
+        self.failures.is_empty()
+    }
+
     pub fn print(self) -> ExitCode {
         print!("{}", self.markdown);
         for failure in &self.failures {
@@ -50,7 +64,7 @@ impl Report {
             let passed = self.verdicts.iter().filter(|holds| **holds).count();
             println!("\n{passed} passed, {} failed", self.verdicts.len() - passed);
         }
-        if self.failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+        if self.passed() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
     }
 }
 
@@ -72,6 +86,15 @@ impl Spread {
 
 pub fn millis(time: Duration) -> f64 {
     time.as_secs_f64() * 1000.0
+}
+
+/// A whole number with its thousands set apart: 72,900.
+pub fn thousands(figure: f64) -> String {
+    let mut digits = format!("{:.0}", figure.abs());
+    for place in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(place, ',');
+    }
+    if figure <= -0.5 { format!("-{digits}") } else { digits }
 }
 
 pub fn verdict(met: bool) -> &'static str {

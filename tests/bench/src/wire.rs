@@ -43,6 +43,10 @@ pub struct Dialer {
 impl Dialer {
     /// Trusts the issuer of each identity.
     pub fn new(sidecar: &Sidecar, identities: &[Identity]) -> Result<Self> {
+        Self::to(sidecar.http, sidecar.https(), identities)
+    }
+
+    pub fn to(http: SocketAddr, https: SocketAddr, identities: &[Identity]) -> Result<Self> {
         let mut roots = RootCertStore::empty();
         for identity in identities {
             let issuer = CertificateDer::pem_slice_iter(identity.chain_pem.as_bytes()).last();
@@ -52,7 +56,7 @@ impl Dialer {
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots)
             .with_no_client_auth();
-        Ok(Self { http: sidecar.http, https: sidecar.https(), tls })
+        Ok(Self { http, https, tls })
     }
 
     pub async fn connect(&self, protocol: Protocol) -> Result<Wire> {

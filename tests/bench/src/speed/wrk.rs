@@ -1,26 +1,19 @@
-//! The load generator.
+//! The load generator for HTTP/1.1.
 
 use std::io::Write;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, ensure};
-use serde::Deserialize;
 use tempfile::NamedTempFile;
 use tokio::process::Command;
 
-use super::loads::{Load, Traffic};
+use super::{CIPHER, Summary};
 use crate::client::BROWSER_HEADERS;
+use crate::rig::loads::{Load, Traffic, Transport};
 
 const CONNECTIONS: u32 = 64;
-
-/// What `report.lua` prints.
-#[derive(Deserialize)]
-pub struct Summary {
-    pub requests: u64,
-    pub bytes: u64,
-    pub micros: u64,
-    pub errors: u64,
-}
+/// Fewer, because each round pays for its handshakes, which are not what is being measured.
+const TLS_CONNECTIONS: u32 = 16;
 
 pub async fn run(addr: SocketAddr, load: &Load, round: u32, seconds: u32) -> Result<Summary> {
     let mut script = NamedTempFile::new()?;
@@ -28,12 +21,18 @@ pub async fn run(addr: SocketAddr, load: &Load, round: u32, seconds: u32) -> Res
     if load.traffic == Traffic::Misses {
         script.write_all(include_bytes!("../../templates/new-keys.lua"))?;
     }
+    // wrk has no options for TLS, but its OpenSSL reads this.
+    let mut openssl = NamedTempFile::new()?;
+    openssl.write_all(include_str!("../../templates/openssl.cnf").replace("@CIPHER@", CIPHER).as_bytes())?;
+    let (scheme, connections) =
+        if load.transport == Transport::Plain { ("http", CONNECTIONS) } else { ("https", TLS_CONNECTIONS) };
     let output = Command::new("wrk")
-        .args(["--threads=1", &format!("--connections={CONNECTIONS}"), &format!("--duration={seconds}s")])
+        .env("OPENSSL_CONF", openssl.path())
+        .args(["--threads=1", &format!("--connections={connections}"), &format!("--duration={seconds}s")])
         .args(BROWSER_HEADERS.iter().map(|(name, value)| format!("--header={name}: {value}")))
         .arg("--script")
         .arg(script.path())
-        .arg(format!("http://{addr}{}", load.object(round).target()))
+        .arg(format!("{scheme}://{addr}{}", load.object(round).target()))
         .kill_on_drop(true)
         .output()
         .await

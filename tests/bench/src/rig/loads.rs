@@ -1,19 +1,38 @@
 //! The kinds of traffic.
 
-use crate::KIB;
 use crate::app::Object;
+use crate::{KIB, MIB};
+
+pub const HIT: Load = Load { name: "hit-1k", size: KIB, traffic: Traffic::Hits, transport: Transport::Plain };
+pub const UNCACHEABLE: Load = Load { name: "uncacheable-1k", traffic: Traffic::Uncacheable, ..HIT };
+pub const MISS: Load = Load { name: "miss-1k", traffic: Traffic::Misses, ..HIT };
 
 pub const LOADS: &[Load] = &[
-    Load { name: "hit-1k", size: KIB, traffic: Traffic::Hits },
-    Load { name: "hit-64k", size: 64 * KIB, traffic: Traffic::Hits },
-    Load { name: "uncacheable-1k", size: KIB, traffic: Traffic::Uncacheable },
-    Load { name: "miss-1k", size: KIB, traffic: Traffic::Misses },
+    HIT,
+    Load { name: "hit-64k", size: 64 * KIB, ..HIT },
+    Load { name: "hit-1m", size: MIB, ..HIT },
+    Load { name: "hit-1k-tls", transport: Transport::Tls, ..HIT },
+    Load { name: "hit-64k-tls", size: 64 * KIB, transport: Transport::Tls, ..HIT },
+    Load { name: "hit-1k-h2", transport: Transport::H2, ..HIT },
+    UNCACHEABLE,
+    MISS,
 ];
 
 pub struct Load {
     pub name: &'static str,
     pub size: usize,
     pub traffic: Traffic,
+    pub transport: Transport,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Transport {
+    /// HTTP/1.1.
+    Plain,
+    /// HTTP/1.1 over TLS.
+    Tls,
+    /// HTTP/2 over TLS.
+    H2,
 }
 
 #[derive(Clone, Copy, PartialEq)]
