@@ -17,8 +17,10 @@ use crate::app::Object;
 
 pub const ANSWER_LIMIT: Duration = Duration::from_secs(60);
 
+pub const HOST: &str = "shop.example";
+
 pub const BROWSER_HEADERS: &[(&str, &str)] = &[
-    ("Host", "shop.example"),
+    ("Host", HOST),
     ("User-Agent", "Mozilla/5.0 (X11; Linux x86_64; rv:133.0) Gecko/20100101 Firefox/133.0"),
     ("Accept", "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8"),
     ("Accept-Language", "en-US,en;q=0.5"),

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
@@ -26,6 +26,13 @@ pub fn family(root: Pid) -> Result<Vec<Pid>> {
         members.extend(family(child)?);
     }
     Ok(members)
+}
+
+/// A total over the process's mappings, such as `Pss` or `Rss`.
+pub fn mapped_kib(pid: Pid, name: &str) -> Result<f64> {
+    let totals = fs::read_to_string(format!("/proc/{pid}/smaps_rollup"))?;
+    let value = totals.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.strip_suffix("kB"));
+    Ok(value.with_context(|| format!("process {pid} has no {name}"))?.trim().parse()?)
 }
 
 pub fn descriptors(pid: Pid) -> Result<usize> {

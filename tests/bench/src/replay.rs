@@ -12,7 +12,7 @@ use ringcache_core::{AppHead, Cache, Lookup, Request, Rules, Time, Verdict};
 
 use crate::report::{Report, Spread};
 
-const NOW: Time = Time::from_secs(1_700_000_000);
+pub const NOW: Time = Time::from_secs(1_700_000_000);
 
 #[derive(clap::Args)]
 pub struct Args {

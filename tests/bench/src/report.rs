@@ -1,7 +1,6 @@
 //! What a benchmark hands back: a Markdown table of figures, and the correctness checks that failed.
 
 use std::fmt::Write;
-use std::process::ExitCode;
 use std::time::Duration;
 
 pub struct Report {
@@ -27,6 +26,11 @@ impl Report {
             let _ = write!(self.markdown, "| {cell} ");
         }
         self.markdown.push_str("|\n");
+    }
+
+    /// A sentence below the last row.
+    pub fn note(&mut self, text: &str) {
+        let _ = write!(self.markdown, "\n{text}\n");
     }
 
     /// Fails the run unless `holds`. For correctness only: a missed target is just a figure.
@@ -55,7 +59,7 @@ impl Report {
         self.failures.is_empty()
     }
 
-    pub fn print(self) -> ExitCode {
+    pub fn print(&self) {
         print!("{}", self.markdown);
         for failure in &self.failures {
             eprintln!("check failed: {failure}");
@@ -64,7 +68,6 @@ impl Report {
             let passed = self.verdicts.iter().filter(|holds| **holds).count();
             println!("\n{passed} passed, {} failed", self.verdicts.len() - passed);
         }
-        if self.passed() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
     }
 }
 

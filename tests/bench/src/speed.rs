@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(value_parser = PossibleValuesParser::new(LOADS.iter().map(|load| load.name)))]
     load: Vec<String>,
     #[command(flatten)]
-    pub choice: Choice,
+    choice: Choice,
     /// Rounds for each server and load, after one second of warming up
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     rounds: u32,

@@ -43,6 +43,8 @@ pub enum Traffic {
     Uncacheable,
     /// A new cacheable key in every request.
     Misses,
+    /// One cold key that all ask for at once.
+    Followers,
 }
 
 impl Load {
@@ -50,7 +52,7 @@ impl Load {
     pub fn object(&self, round: u32) -> Object {
         let name = match self.traffic {
             Traffic::Misses => format!("products/{}-{round}", self.name),
-            Traffic::Hits | Traffic::Uncacheable => format!("products/{}", self.name),
+            Traffic::Hits | Traffic::Uncacheable | Traffic::Followers => format!("products/{}", self.name),
         };
         Object { cacheable: self.traffic != Traffic::Uncacheable, ..Object::new(name, self.size) }
     }
@@ -59,6 +61,7 @@ impl Load {
     pub fn explains(&self, answers: u64, app_requests: u64) -> bool {
         match self.traffic {
             Traffic::Hits => app_requests == 0,
+            Traffic::Followers => app_requests == 1,
             // Requests still in flight when a round ends reach the app but are not counted as answers.
             Traffic::Uncacheable | Traffic::Misses => app_requests >= answers,
         }

@@ -61,10 +61,11 @@ pub struct Setup<'a> {
 impl Setup<'_> {
     /// Fills in a template. A line that ends in `#if WORD` is kept only where the word applies to the load.
     fn write_config(&self, template: &str) -> Result<OsString> {
-        let Load { size, transport, .. } = *self.load;
+        let Load { size, transport, traffic, .. } = *self.load;
         let applies = |word| match word {
             "plain" => transport == Transport::Plain,
             "tls" => transport != Transport::Plain,
+            "followers" => traffic == Traffic::Followers,
             // A small body is cheaper sent in one write with its head.
             "large" => size > 16 * KIB,
             _ => unreachable!("a template names the unknown condition {word}"),
@@ -146,6 +147,9 @@ fn varnish(setup: &Setup) -> Result<Vec<OsString>> {
     );
     let mut command = vec![installed("varnishd", "varnish")?.into()];
     command.extend(options.split(' ').map(OsString::from));
+    if setup.load.traffic == Traffic::Followers {
+        command.push("-pthread_pool_min=1100".into());
+    }
     command.extend(["-n".into(), setup.dir.join("state").into(), "-f".into(), config]);
     Ok(command)
 }
