@@ -7,7 +7,8 @@ static_resources:
         - filters:
             - name: http
               typed_config:
-                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                "@type":
+                  type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: proxy
                 generate_request_id: false
                 use_remote_address: true
@@ -20,7 +21,8 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.cache_v2.v3.CacheV2Config
                       # Its only store in memory. It has no limit and never evicts.
                       typed_config:
-                        "@type": type.googleapis.com/envoy.extensions.http.cache_v2.simple_http_cache.v3.SimpleHttpCacheV2Config
+                        "@type":
+                          type.googleapis.com/envoy.extensions.http.cache_v2.simple_http_cache.v3.SimpleHttpCacheV2Config
                   - name: router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
