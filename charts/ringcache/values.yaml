@@ -100,7 +100,7 @@ sniffer:
   replicas: 2
   resources:
     requests:
-      cpu: 10m
+      cpu: 50m
       memory: 32Mi
     limits:
       memory: 128Mi

@@ -21,7 +21,10 @@ pub fn variables(pod: &Value) -> Vec<Value> {
     }
     // An injected template may be edited later, as by `kubectl set image`. Its pods will have a label, which the
     // kubelet fills in. One that is absent reads as empty.
-    let from_label = |(label, name)| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": format!("metadata.labels['{label}']")}}});
+    let from_label = |(label, name)| {
+        let path = format!("metadata.labels['{label}']");
+        json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}})
+    };
     let revision = LABELS.iter().fold(digest(&pod["spec"]), |text, (_, name)| format!("{text}$({name})"));
     LABELS.into_iter().map(from_label).chain([json!({"name": VARIABLE, "value": revision})]).collect()
 }

@@ -5,14 +5,17 @@
 //! | `RINGCACHE_TEST_KUBECONFIG` | required | a cluster for tests, where the release `ringcache` is replaced and removed |
 //! | `RINGCACHE_TEST_IMAGE` | `ringcache:test` | the image under test |
 //! | `RINGCACHE_TESTPOD_IMAGE` | `ringcache-testpod:test` | the image of the test app and clients |
+//! | `RINGCACHE_TEST_SCENARIO` | both | `fleet` or `shop`, to run only that |
 //!
 //! Everything goes through `kubectl` and `helm`, so no route to pods is needed. Pods are slow to start, so the steps
-//! share one installation and one app, and run in order as one test.
+//! share one installation, and one app for each scenario, and run in order as one test.
 
 mod cluster;
 mod disruptions;
+mod fleet;
 mod manifests;
 mod serving;
+mod sharing;
 mod shop;
 mod steps;
 mod traffic;
@@ -20,6 +23,7 @@ mod tuning;
 mod workloads;
 
 use cluster::Cluster;
+use fleet::Fleet;
 use shop::Shop;
 use steps::{Steps, step};
 
@@ -27,11 +31,30 @@ use steps::{Steps, step};
 async fn an_app_is_cached_from_helm_install_to_helm_uninstall() {
     let cluster = Cluster::from_environment();
     let steps = Steps::new(&cluster);
-    if let Some(shop) = steps.run("helm install and a policy give the app its sidecars", Shop::open(&cluster)).await {
-        use_the_shop(&steps, &shop).await;
+    let only = std::env::var("RINGCACHE_TEST_SCENARIO").unwrap_or_default();
+    assert!(["", "fleet", "shop"].contains(&only.as_str()), "RINGCACHE_TEST_SCENARIO must be fleet or shop");
+    if steps.run("helm install", cluster.set_up()).await.is_some() {
+        if only != "shop" {
+            use_a_fleet(&steps, &cluster).await;
+        }
+        if only != "fleet"
+            && let Some(shop) = steps.run("a policy gives the app its sidecars", Shop::open(&cluster)).await
+        {
+            use_the_shop(&steps, &shop).await;
+        }
     }
     cluster.clean_up().await;
     steps.finish();
+}
+
+async fn use_a_fleet(steps: &Steps<'_>, cluster: &Cluster) {
+    let Some(fleet) = steps.run("the chart and a policy make a fleet", Fleet::open(cluster)).await else { return };
+    step!(steps, sharing::a_herd_over_all_pods_is_one_fetch(&fleet));
+    step!(steps, sharing::a_write_through_one_pod_reaches_all(&fleet));
+    step!(steps, sharing::a_change_in_the_database_reaches_all_with_one_sniffer_killed(&fleet));
+    step!(steps, sharing::losing_the_server_fails_no_request_and_leaves_no_old_value(&fleet));
+    step!(steps, sharing::a_new_revision_does_not_serve_the_entries_of_the_old(&fleet));
+    steps.run("the fleet is removed", fleet.close()).await;
 }
 
 async fn use_the_shop(steps: &Steps<'_>, shop: &Shop<'_>) {

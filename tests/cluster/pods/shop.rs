@@ -5,9 +5,9 @@ use std::cell::RefCell;
 use rcgen::{CertificateParams, KeyPair};
 use serde_json::{Value, json};
 
-use crate::cluster::{Cluster, Pod};
+use crate::cluster::{Cluster, Pod, SYSTEM};
 use crate::manifests::{self, APP_PORT};
-use crate::steps::{check, eventually, say};
+use crate::steps::{check, eventually};
 use crate::traffic::{CLIENT, Reply};
 
 /// Not `shop`, which the chart's example takes.
@@ -15,7 +15,7 @@ pub const NAME: &str = "test-shop";
 pub const POLICY: &str = "ringcachepolicy/test-shop";
 const SECRET: &str = "test-shop-tls";
 const SIDECAR_PORT: u16 = 10_000;
-const ADMIN_PORT: u16 = 10_001;
+pub const ADMIN_PORT: u16 = 10_001;
 
 pub struct Shop<'a> {
     pub cluster: &'a Cluster,
@@ -27,18 +27,6 @@ pub struct Shop<'a> {
 
 impl<'a> Shop<'a> {
     pub async fn open(cluster: &'a Cluster) -> Self {
-        let start_client = async {
-            cluster.apply(&manifests::namespace(&cluster.namespace)).await;
-            eventually("the namespace's account", async || {
-                cluster.kubectl(&["get", "serviceaccount", "default"]).try_run().await
-            })
-            .await;
-            cluster.apply(&manifests::pod(CLIENT, &cluster.testpod_image)).await;
-            cluster.await_ready(&format!("pod/{CLIENT}")).await;
-        };
-        tokio::join!(cluster.install().run(), start_client);
-        say("         the chart is installed");
-
         let spec = json!({"capacity": "32Mi", "slotCount": 1000, "tls": {"secretName": SECRET}});
         let shop = Self { cluster, spec: spec.into(), certificate: RefCell::default() };
         shop.issue_certificate().await;
@@ -117,6 +105,22 @@ impl<'a> Shop<'a> {
 }
 
 impl Cluster {
+    /// Installs the chart, and starts the client in the suite's namespace.
+    pub async fn set_up(&self) {
+        let start_client = async {
+            self.apply(&manifests::namespace(&self.namespace)).await;
+            eventually("the namespace's account", async || {
+                self.kubectl(&["get", "serviceaccount", "default"]).try_run().await
+            })
+            .await;
+            self.apply(&manifests::pod(CLIENT, &self.testpod_image)).await;
+            self.await_ready(&format!("pod/{CLIENT}")).await;
+        };
+        // So that the chart's own pods have to be restricted too.
+        self.apply(&manifests::namespace(SYSTEM)).await;
+        tokio::join!(self.install().run(), start_client);
+    }
+
     /// Waits until a pod labelled `app: NAME` would get a sidecar: the webhook learns of a policy a moment late.
     pub async fn await_injection(&self, name: &str) {
         let pod = manifests::pod(name, &self.testpod_image).to_string();

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use http::{Request, Response, Uri};
+use http::{Method, Request, Response, Uri};
 use http_body_util::{BodyExt, Empty, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::http1;
@@ -28,6 +28,9 @@ pub type Connection = http1::SendRequest<Empty<Bytes>>;
 
 pub struct Target {
     pub url: Uri,
+    pub method: Method,
+    /// In place of the URL's, so that requests to different pods have one key.
+    pub host: Option<String>,
     /// Resolved once: a Service keeps its address, and a look-up is costly on an emulated node.
     addr: SocketAddr,
     tls: Option<TlsConnector>,
@@ -40,7 +43,7 @@ pub struct Reply {
     cache_status: Option<String>,
     length: usize,
     /// Only its start, if it is long.
-    body: String,
+    pub body: String,
 }
 
 impl Target {
@@ -52,14 +55,14 @@ impl Target {
         let authority = format!("{host}:{}", url.port_u16().unwrap_or(if secure { 443 } else { 80 }));
         let mut addrs = authority.to_socket_addrs().with_context(|| format!("cannot resolve {host}"))?;
         let addr = addrs.next().with_context(|| format!("{host} has no address"))?;
-        Ok(Self { url, addr, tls })
+        Ok(Self { url, method: Method::GET, host: None, addr, tls })
     }
 
     /// Uses the `kept` connection if it is still open, and leaves the one it used there.
     pub async fn get(&self, kept: &mut Option<Connection>) -> Result<Reply> {
         let exchange = async { read(self.send(kept).await?).await };
         let outcome = tokio::time::timeout(PATIENCE, exchange).await.unwrap_or_else(|late| Err(late.into()));
-        outcome.with_context(|| format!("GET {}", self.url))
+        outcome.with_context(|| format!("{} {}", self.method, self.url))
     }
 
     pub async fn send(&self, kept: &mut Option<Connection>) -> Result<Response<Incoming>> {
@@ -83,7 +86,8 @@ impl Target {
     fn request(&self) -> Result<Request<Empty<Bytes>>> {
         let host = self.url.authority().context("the URL has no host")?;
         let target = self.url.path_and_query().map_or("/", |target| target.as_str());
-        Ok(Request::get(target).header("host", host.as_str()).body(Empty::new())?)
+        let host = self.host.as_deref().unwrap_or(host.as_str());
+        Ok(Request::builder().method(&self.method).uri(target).header("host", host).body(Empty::new())?)
     }
 
     pub async fn connect(&self) -> Result<Connection> {

@@ -47,7 +47,7 @@ pub async fn run(targets: &[Target], limit: Duration) -> Result<Report> {
             connection = connection.filter(|_| keep_alive);
             match target.get(&mut connection).await {
                 Ok(reply) if reply.status == 200 => report.borrow_mut().answer(reply.pod),
-                Ok(reply) => report.borrow_mut().fail(start, format!("GET {}: {reply:?}", target.url)),
+                Ok(reply) => report.borrow_mut().fail(start, format!("{}: {reply:?}", target.url)),
                 Err(error) => report.borrow_mut().fail(start, format!("{error:#}")),
             }
         }

@@ -2,6 +2,7 @@
 
 mod app;
 mod client;
+mod database;
 mod load;
 
 use std::net::SocketAddr;
@@ -10,6 +11,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use futures_util::future::try_join_all;
+use http::Method;
 use serde_json::json;
 
 use client::Target;
@@ -22,6 +24,12 @@ struct Arguments {
     /// Where the app listens
     #[arg(long, default_value = "0.0.0.0:8080")]
     listen: SocketAddr,
+    /// Where the app keeps its documents: /db of another such app
+    #[arg(long)]
+    database: Option<String>,
+    /// The Host header, in place of each URL's
+    #[arg(long, global = true)]
+    host: Option<String>,
     /// The only certificate to trust for https URLs, as PEM text
     #[arg(long, global = true, allow_hyphen_values = true)]
     trust: Option<String>,
@@ -29,14 +37,15 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Gets each URL in turn, on a new connection
+    /// Gets each URL in turn, on a new connection. Here and below, one written as PUT:URL is put instead
     Get {
         #[arg(required = true)]
         urls: Vec<String>,
     },
-    /// Opens many connections, then gets one URL on all of them at once
+    /// Opens many connections to each URL, then asks on all of them at once
     Herd {
-        url: String,
+        #[arg(required = true)]
+        urls: Vec<String>,
         #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
         clients: u16,
     },
@@ -58,11 +67,16 @@ enum Command {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
-    let Arguments { command, listen, trust } = Arguments::parse();
-    let targets =
-        |urls: &[String]| urls.iter().map(|url| Target::new(url, trust.as_deref())).collect::<Result<Vec<_>>>();
+    let Arguments { command, listen, database, host, trust } = Arguments::parse();
+    let target = |url: &String| {
+        let (method, url) = url.strip_prefix("PUT:").map_or((Method::GET, url.as_str()), |url| (Method::PUT, url));
+        let mut target = Target::new(url, trust.as_deref())?;
+        (target.method, target.host) = (method, host.clone());
+        Ok(target)
+    };
+    let targets = |urls: &[String]| urls.iter().map(target).collect::<Result<Vec<_>>>();
     let output = match command {
-        None => return app::serve(listen).await,
+        None => return app::serve(listen, database).await,
         Some(Command::Get { urls }) => {
             let mut replies = Vec::new();
             for target in targets(&urls)? {
@@ -70,13 +84,12 @@ async fn main() -> Result<()> {
             }
             json!(replies)
         }
-        Some(Command::Herd { url, clients }) => {
-            let target = Target::new(&url, trust.as_deref())?;
-            let mut connections = Vec::new();
-            for _ in 0..clients {
-                connections.push(Some(target.connect().await?));
+        Some(Command::Herd { urls, clients }) => {
+            let (targets, mut connections) = (targets(&urls)?, Vec::new());
+            for target in targets.iter().flat_map(|target| std::iter::repeat_n(target, clients.into())) {
+                connections.push((target, Some(target.connect().await?)));
             }
-            json!(try_join_all(connections.iter_mut().map(|connection| target.get(connection))).await?)
+            json!(try_join_all(connections.iter_mut().map(|(target, connection)| target.get(connection))).await?)
         }
         Some(Command::Stall { prefix, clients }) => {
             let (mut unread, mut statuses) = (Vec::new(), Vec::new());
