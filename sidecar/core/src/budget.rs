@@ -63,9 +63,12 @@ impl Charge {
         drop(self.split(self.bytes.saturating_sub(bytes)));
     }
 
-    /// Ties this charge to `data`, so that it is released with the last clone or slice, wherever that has gone.
-    pub(crate) fn into_segment(self, data: Box<[u8]>) -> Bytes {
-        Bytes::from_owner(Segment { data, _charge: self })
+    /// Ties this charge, of the data's [`segment_cost`], to the data. It is released with the last clone or slice,
+    /// wherever that has gone.
+    pub(crate) fn into_segment(mut self, data: Box<[u8]>) -> Bytes {
+        debug_assert_eq!(self.bytes, segment_cost(data.len()));
+        self.bytes = 0;
+        Bytes::from_owner(Segment { data, budget: self.budget.clone() })
     }
 }
 
@@ -79,7 +82,13 @@ impl Drop for Charge {
 
 struct Segment {
     data: Box<[u8]>,
-    _charge: Charge,
+    budget: Arc<Budget>,
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        self.budget.used.fetch_sub(segment_cost(self.data.len()), Relaxed);
+    }
 }
 
 impl AsRef<[u8]> for Segment {
@@ -107,7 +116,7 @@ mod tests {
     fn a_segment_is_charged_until_its_last_slice_is_dropped() {
         let budget = Arc::new(Budget::default());
         budget.set_capacity(100);
-        let segment = budget.try_charge(60).unwrap().into_segment(Box::from(*b"hello"));
+        let segment = budget.try_charge(segment_cost(5)).unwrap().into_segment(Box::from(*b"hello"));
         let slice = segment.slice(1..2);
         drop(segment);
         assert!(budget.try_charge(41).is_none());

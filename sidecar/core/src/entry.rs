@@ -4,20 +4,22 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::StatusCode;
 use http::header::{CONTENT_LENGTH, ETAG, HeaderMap, HeaderValue, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
 
-use crate::budget::{Charge, allocation_cost, segment_cost};
+use crate::budget::{Charge, allocation_cost};
 use crate::protocol::fields::number;
 use crate::protocol::freshness::Freshness;
 use crate::protocol::storable::Storable;
 use crate::protocol::variant;
 use crate::store::{LABEL_COST, Label, SLOT_COST, Store, labels};
-use crate::{Request, Time, packed};
+use crate::{Request, StoredBody, Time, packed};
 
 /// The most second chances that S3-FIFO lets an entry save up.
 pub(crate) const MAX_USES: u8 = 3;
+
+// With its reference counts it just fills one of the allocator's sizes.
+const _: () = assert!(size_of::<Entry>() <= 144);
 
 #[derive(Debug)]
 pub struct Entry {
@@ -97,7 +99,7 @@ impl Entry {
 
     /// Whole seconds of freshness left; negative once stale.
     pub fn ttl(&self, now: Time) -> i64 {
-        self.freshness().lifetime.as_secs() as i64 - self.age(now).as_secs() as i64
+        self.freshness().lifetime().as_secs() as i64 - self.age(now).as_secs() as i64
     }
 
     /// Whether this may answer `request` now that the app has failed to.
@@ -125,8 +127,7 @@ impl Entry {
     }
 
     pub(crate) fn freshness(&self) -> Freshness {
-        let lifetime = self.freshness.lifetime.min(Duration::from_millis(self.purged_at.load(Relaxed)));
-        Freshness { lifetime, ..self.freshness }
+        Freshness { lifetime_ms: self.freshness.lifetime_ms.min(self.purged_at.load(Relaxed)), ..self.freshness }
     }
 
     /// Ends the lifetime now. The stale windows start from here.
@@ -136,7 +137,8 @@ impl Entry {
     }
 
     pub(crate) fn shares_body_with(&self, other: &Self) -> bool {
-        let start = |entry: &Self| entry.body().and_then(|body| body.segments.first()).map(|segment| segment.as_ptr());
+        let start =
+            |entry: &Self| entry.body().and_then(|body| body.segments().first()).map(|segment| segment.as_ptr());
         self.key() == other.key() && start(self) == start(other)
     }
 
@@ -178,38 +180,5 @@ impl Entry {
         if uses < MAX_USES {
             self.uses.store(uses + 1, Relaxed);
         }
-    }
-}
-
-/// A complete body, as segments that share their memory with every reader.
-#[derive(Clone, Debug, Default)]
-pub struct StoredBody {
-    pub(crate) segments: Box<[Bytes]>,
-    pub(crate) length: u64,
-    /// Packed, and boxed because few bodies have any.
-    pub(crate) trailers: Option<Box<Bytes>>,
-}
-
-impl StoredBody {
-    pub fn segments(&self) -> &[Bytes] {
-        &self.segments
-    }
-
-    pub fn length(&self) -> u64 {
-        self.length
-    }
-
-    pub fn has_trailers(&self) -> bool {
-        self.trailers.is_some()
-    }
-
-    pub fn trailers(&self) -> Option<HeaderMap> {
-        let mut trailers = HeaderMap::new();
-        packed::unpack(self.trailers.as_ref()?, &mut trailers);
-        Some(trailers)
-    }
-
-    fn cost(&self) -> usize {
-        self.segments.iter().chain(self.trailers.as_deref()).map(|segment| segment_cost(segment.len())).sum()
     }
 }

@@ -6,6 +6,7 @@
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod advice;
+mod body;
 mod budget;
 mod cache;
 mod entry;
@@ -21,8 +22,9 @@ mod store;
 mod time;
 
 pub use advice::{Advice, Estimate, Limit};
+pub use body::StoredBody;
 pub use cache::{Cache, Lookup, Miss, MissKind, Stats};
-pub use entry::{Entry, StoredBody};
+pub use entry::Entry;
 pub use flight::{Answer, AppHead, BodyError, Fetch, Piece, Reader, Verdict, Writer};
 pub use portable::Export;
 pub use protocol::fields::strip_hop_by_hop;

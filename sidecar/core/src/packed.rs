@@ -1,7 +1,7 @@
 //! Header fields in one buffer. A `HeaderMap` takes about 100 bytes a field, and keeps the read buffer alive.
 //!
 //! A field is a code (its place in [`COMMON`], or [`SPELLED_OUT`] and then the name) and a value. Names and values
-//! are preceded by their length, as four little-endian bytes.
+//! are preceded by their length: one byte, or [`LONG`] and four little-endian ones.
 
 use std::ops::Range;
 
@@ -9,6 +9,7 @@ use bytes::Bytes;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 const SPELLED_OUT: u8 = u8::MAX;
+const LONG: u8 = u8::MAX;
 
 static COMMON: [HeaderName; 22] = [
     header::CONTENT_TYPE,
@@ -37,7 +38,10 @@ static COMMON: [HeaderName; 22] = [
 
 pub(crate) fn pack<'a>(fields: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>, out: &mut Vec<u8>) {
     let put = |out: &mut Vec<u8>, text: &[u8]| {
-        out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+        out.push(text.len().min(LONG.into()) as u8);
+        if text.len() >= LONG.into() {
+            out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+        }
         out.extend_from_slice(text);
     };
     for (name, value) in fields {
@@ -88,9 +92,9 @@ impl Name<'_> {
 }
 
 fn fields(packed: &[u8]) -> impl Iterator<Item = (Name<'_>, Range<usize>)> {
-    let text = |at: usize| {
-        let len = u32::from_le_bytes(*packed.get(at..)?.first_chunk()?) as usize;
-        Some(at + 4..at + 4 + len)
+    let text = |at: usize| match *packed.get(at)? {
+        LONG => Some(at + 5..at + 5 + u32::from_le_bytes(*packed.get(at + 1..)?.first_chunk()?) as usize),
+        length => Some(at + 1..at + 1 + usize::from(length)),
     };
     let mut at = 0;
     std::iter::from_fn(move || {
@@ -112,8 +116,17 @@ mod tests {
     use crate::protocol::fields::tests::headers;
 
     #[test]
-    fn common_custom_repeated_and_empty_fields_come_back_as_they_were() {
-        let original = headers(&[("etag", "\"a\""), ("x-odd", "1"), ("x-odd", ""), ("link", "<a>"), ("link", "<b>")]);
+    fn common_custom_repeated_long_and_empty_fields_come_back_as_they_were() {
+        let [short, long] = [254, 255].map(|length| "x".repeat(length));
+        let original = headers(&[
+            (&long, &short),
+            (&short, &long),
+            ("etag", "\"a\""),
+            ("x-odd", "1"),
+            ("x-odd", ""),
+            ("link", "<a>"),
+            ("link", "<b>"),
+        ]);
         let (mut packed, mut unpacked) = (Vec::new(), HeaderMap::new());
         pack(original.iter(), &mut packed);
         unpack(&packed, &mut unpacked);

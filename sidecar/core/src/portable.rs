@@ -67,7 +67,7 @@ impl Entry {
         let freshness = self.freshness();
         self.body().is_some_and(|body| !body.has_trailers() && body.length() <= max_body)
             && freshness.reuse != Reuse::AfterValidation
-            && self.age(now) < freshness.lifetime
+            && self.age(now) < freshness.lifetime()
             && !request.authorized
     }
 
@@ -95,7 +95,7 @@ impl Entry {
         let tag = |label| if let Label::Tag(tag) = label { Some(tag.to_vec()) } else { None };
         Export {
             bytes: [&START[..], &crc32fast::hash(&rest).to_le_bytes(), &rest].concat(),
-            lifetime: self.freshness().lifetime.saturating_sub(age),
+            lifetime: self.freshness().lifetime().saturating_sub(age),
             vary: variant::names_in(self.variant()).iter().map(HeaderName::as_str).collect::<Vec<_>>().join(",").into(),
             tags: self.labels().filter_map(tag).collect(),
         }

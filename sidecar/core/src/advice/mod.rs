@@ -20,7 +20,7 @@ const TODAY: usize = 2;
 const LARGEST: usize = 4;
 /// Entries in the largest miniature. It fills a hash table of 4,096 places.
 const SAMPLE_SIZE: usize = 3500;
-const SETTLED_PLACES: usize = 4096;
+const SETTLED_PLACES: usize = 16_384;
 /// Older requests fade once this many have been counted.
 const WINDOW: f64 = 1e6;
 const LEAST_REQUESTS: f64 = 100.0;
@@ -205,7 +205,7 @@ impl Advisor {
 
 fn item(entry: &Entry, now: Time) -> Item {
     let freshness = entry.freshness();
-    let expires = now + freshness.lifetime + duration(freshness.stale_while_revalidate);
+    let expires = now + freshness.lifetime() + duration(freshness.stale_while_revalidate);
     Item { print: entry.print, cost: u32::try_from(entry.cost()).unwrap_or(u32::MAX), expires }
 }
 

@@ -36,6 +36,6 @@ impl Fetch {
         let mut charge =
             self.store.reserve_for_body(pieces.clone().map(|piece| segment_cost(piece.len())).sum(), length)?;
         let segments = pieces.map(|piece| charge.split(segment_cost(piece.len())).into_segment(piece.into())).collect();
-        Some((entry, StoredBody { segments, length, trailers: None }))
+        Some((entry, StoredBody::new(segments, None)))
     }
 }

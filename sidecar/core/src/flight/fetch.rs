@@ -158,7 +158,7 @@ impl Fetch {
     }
 
     pub(super) fn complete(mut self, request: &Request, entry: Arc<Entry>, body: StoredBody) -> Verdict {
-        let length = body.length;
+        let length = body.length();
         let not_stored = self.store(request, &entry, body).err();
         self.flight.publish(Stage::Shared(entry.clone(), Some(length)));
         Verdict::Complete(entry, not_stored)

@@ -145,22 +145,22 @@ impl Writer {
     }
 
     fn stored_body(&self, last: Option<&Bytes>, trailers: Option<&HeaderMap>) -> Option<StoredBody> {
-        let segments: Box<[_]> = self.fetch.flight.state().log.segments().chain(last).cloned().collect();
+        let segments: Vec<_> = self.fetch.flight.state().log.segments().chain(last).cloned().collect();
         let scattered = segments.len() > 1 && self.written < (segments.len() * SMALL_SEGMENT) as u64;
         let segments = scattered.then(|| self.compact(&segments)).flatten().unwrap_or(segments);
         let trailers = match trailers {
             Some(trailers) => {
                 let mut packed = Vec::new();
                 packed::pack(trailers.iter(), &mut packed);
-                Some(Box::new(self.fetch.store.reserve(segment_cost(packed.len()))?.into_segment(packed.into())))
+                Some(self.fetch.store.reserve(segment_cost(packed.len()))?.into_segment(packed.into()))
             }
             None => None,
         };
-        Some(StoredBody { segments, length: self.written, trailers })
+        Some(StoredBody::new(segments, trailers))
     }
 
     /// `None` if there is no room for the copy. Current readers keep the old segments until they are done.
-    fn compact(&self, segments: &[Bytes]) -> Option<Box<[Bytes]>> {
+    fn compact(&self, segments: &[Bytes]) -> Option<Vec<Bytes>> {
         let mut pieces = segments.iter().map(|segment| &segment[..]);
         let mut piece: &[u8] = &[];
         let length = self.written as usize;

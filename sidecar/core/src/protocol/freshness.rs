@@ -13,7 +13,7 @@ const CLOCK_SLACK: Duration = Duration::from_secs(2);
 pub(crate) struct Freshness {
     /// When its age was zero.
     pub born: Time,
-    pub lifetime: Duration,
+    pub lifetime_ms: u64,
     pub stale_while_revalidate: Seconds,
     pub stale_if_error: Seconds,
     pub reuse: Reuse,
@@ -42,6 +42,10 @@ pub(crate) enum Usability {
 }
 
 impl Freshness {
+    pub(crate) fn lifetime(&self) -> Duration {
+        Duration::from_millis(self.lifetime_ms)
+    }
+
     pub(crate) fn age(&self, now: Time) -> Duration {
         if self.born > now + CLOCK_SLACK { duration(Seconds::MAX) } else { now.since(self.born) }
     }
@@ -50,9 +54,9 @@ impl Freshness {
         let (wishes, age) = (&request.directives, self.age(now));
         let declined = wishes.no_cache
             || wishes.max_age.is_some_and(|limit| age >= duration(limit))
-            || wishes.min_fresh.is_some_and(|margin| age + duration(margin) > self.lifetime);
-        let stale_within = |window| self.reuse == Reuse::EvenStale && age < self.lifetime + duration(window);
-        if self.reuse != Reuse::AfterValidation && age < self.lifetime {
+            || wishes.min_fresh.is_some_and(|margin| age + duration(margin) > self.lifetime());
+        let stale_within = |window| self.reuse == Reuse::EvenStale && age < self.lifetime() + duration(window);
+        if self.reuse != Reuse::AfterValidation && age < self.lifetime() {
             if declined { Usability::Declined } else { Usability::Usable }
         } else if declined {
             Usability::Stale
@@ -68,6 +72,6 @@ impl Freshness {
     pub(crate) fn may_cover_error(&self, request: &Request, now: Time) -> bool {
         let asked = duration(self.stale_if_error.max(request.directives.stale_if_error.unwrap_or(0)));
         let window = asked.max(request.terms.stale_if_error.unwrap_or_default());
-        self.reuse == Reuse::EvenStale && !window.is_zero() && self.age(now) < self.lifetime + window
+        self.reuse == Reuse::EvenStale && !window.is_zero() && self.age(now) < self.lifetime() + window
     }
 }

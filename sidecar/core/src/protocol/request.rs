@@ -4,7 +4,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, StatusCode, Uri, Version};
 
 use super::directives::RequestDirectives;
-use super::fields::{is_event_stream, list, split_once, strip_hop_by_hop};
+use super::fields::{is_event_stream, is_hop_by_hop, list, split_once, strip_hop_by_hop};
 use crate::key::{Key, MAX_KEY_BYTES};
 use crate::rules::{Terms, count_cookies, set_cookies};
 use crate::{Reason, Rules};
@@ -49,16 +49,7 @@ pub struct Request {
 impl Request {
     pub fn new(head: http::request::Parts, has_body: bool, secure: bool, rules: &Rules) -> Result<Self, Malformed> {
         let http::request::Parts { method, mut uri, version, mut headers, .. } = head;
-        let upgrade = upgrade(&headers).filter(|_| version == Version::HTTP_11);
-        let accepts_trailers = list(&headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
-        // One chunking is undone, and the app would take any other coding for part of the content.
-        if list(&headers, &header::TRANSFER_ENCODING)
-            .enumerate()
-            .any(|(place, coding)| place > 0 || !coding.eq_ignore_ascii_case(b"chunked"))
-        {
-            return Err(Malformed::TransferCoding);
-        }
-        strip_hop_by_hop(&mut headers);
+        let (upgrade, accepts_trailers) = take_hop_by_hop(&mut headers, version)?;
         if version == Version::HTTP_2 {
             join_cookies(&mut headers);
         }
@@ -175,6 +166,24 @@ impl Findings {
         }
         found
     }
+}
+
+/// Gives the protocol to switch to, and whether the client takes trailers.
+fn take_hop_by_hop(headers: &mut HeaderMap, version: Version) -> Result<(Option<HeaderValue>, bool), Malformed> {
+    if !headers.keys().any(is_hop_by_hop) {
+        return Ok((None, false));
+    }
+    let upgrade = upgrade(headers).filter(|_| version == Version::HTTP_11);
+    let accepts_trailers = list(headers, &header::TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
+    // One chunking is undone, and the app would take any other coding for part of the content.
+    if list(headers, &header::TRANSFER_ENCODING)
+        .enumerate()
+        .any(|(place, coding)| place > 0 || !coding.eq_ignore_ascii_case(b"chunked"))
+    {
+        return Err(Malformed::TransferCoding);
+    }
+    strip_hop_by_hop(headers);
+    Ok((upgrade, accepts_trailers))
 }
 
 fn with_target(uri: &Uri, target: &[u8]) -> Option<Uri> {

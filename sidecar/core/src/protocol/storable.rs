@@ -126,7 +126,8 @@ fn freshness(head: &AppHead, directives: &ResponseDirectives, request: &Request)
     }
     let for_authorized =
         directives.public || (allows_authorized(directives) && forced.is_none() && relies_on.is_none());
-    Ok(Freshness { born, lifetime, stale_while_revalidate, stale_if_error, reuse, for_authorized, relies_on })
+    let lifetime_ms = lifetime.as_millis() as u64;
+    Ok(Freshness { born, lifetime_ms, stale_while_revalidate, stale_if_error, reuse, for_authorized, relies_on })
 }
 
 /// RFC 9111 4.2.1. A malformed `Expires` means "already expired".

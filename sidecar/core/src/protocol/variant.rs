@@ -48,8 +48,13 @@ pub(crate) fn record(names: &[HeaderName], request: &HeaderMap, response: Option
 
 pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
     records(variant).all(|(name, recorded)| {
+        let (original, chosen) = split_once(recorded, 0);
+        // Nearly every entry varies on this, and nearly every client spells it as the first did.
+        if name == b"accept-encoding" && is_same_list(request, &ACCEPT_ENCODING, original) {
+            return true;
+        }
         let Ok(name) = str::from_utf8(name) else { return false };
-        let ((original, chosen), offered) = (split_once(recorded, 0), normalised(request, name));
+        let offered = normalised(request, name);
         *offered == *original
             || match (name, chosen) {
                 ("accept-encoding", Some(coding)) => coding_suits(coding, original, &offered),
@@ -59,6 +64,15 @@ pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
                 _ => false,
             }
     })
+}
+
+/// Whether the field is one line that [`normalised`] would turn into `recorded`.
+fn is_same_list(request: &HeaderMap, name: &HeaderName, recorded: &[u8]) -> bool {
+    let mut lines = request.get_all(name).into_iter();
+    let (Some(line), None, Some(recorded)) = (lines.next(), lines.next(), recorded.strip_prefix(b"=")) else {
+        return false;
+    };
+    line.as_bytes().iter().filter(|&&byte| byte != b' ').eq(recorded)
 }
 
 fn records(variant: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {

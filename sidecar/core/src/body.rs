@@ -1,0 +1,74 @@
+//! A complete body, as segments that share their memory with every reader.
+
+use bytes::Bytes;
+use http::HeaderMap;
+
+use crate::budget::segment_cost;
+use crate::packed;
+
+#[derive(Clone, Debug)]
+pub struct StoredBody(Form);
+
+/// Most bodies are one segment, which then needs no list.
+#[derive(Clone, Debug)]
+enum Form {
+    Simple(Bytes),
+    Listed(Box<Listed>),
+}
+
+#[derive(Clone, Debug)]
+struct Listed {
+    segments: Box<[Bytes]>,
+    length: u64,
+    /// Packed.
+    trailers: Option<Bytes>,
+}
+
+impl Default for StoredBody {
+    fn default() -> Self {
+        Self(Form::Simple(Bytes::new()))
+    }
+}
+
+impl StoredBody {
+    pub(crate) fn new(mut segments: Vec<Bytes>, trailers: Option<Bytes>) -> Self {
+        if segments.len() <= 1 && trailers.is_none() {
+            return Self(Form::Simple(segments.pop().unwrap_or_default()));
+        }
+        let length = segments.iter().map(|segment| segment.len() as u64).sum();
+        Self(Form::Listed(Box::new(Listed { segments: segments.into(), length, trailers })))
+    }
+
+    pub fn segments(&self) -> &[Bytes] {
+        match &self.0 {
+            Form::Simple(segment) if segment.is_empty() => &[],
+            Form::Simple(segment) => std::slice::from_ref(segment),
+            Form::Listed(listed) => &listed.segments,
+        }
+    }
+
+    pub fn length(&self) -> u64 {
+        match &self.0 {
+            Form::Simple(segment) => segment.len() as u64,
+            Form::Listed(listed) => listed.length,
+        }
+    }
+
+    pub fn has_trailers(&self) -> bool {
+        self.packed_trailers().is_some()
+    }
+
+    pub fn trailers(&self) -> Option<HeaderMap> {
+        let mut trailers = HeaderMap::new();
+        packed::unpack(self.packed_trailers()?, &mut trailers);
+        Some(trailers)
+    }
+
+    pub(crate) fn cost(&self) -> usize {
+        self.segments().iter().chain(self.packed_trailers()).map(|segment| segment_cost(segment.len())).sum()
+    }
+
+    fn packed_trailers(&self) -> Option<&Bytes> {
+        if let Form::Listed(listed) = &self.0 { listed.trailers.as_ref() } else { None }
+    }
+}
