@@ -53,7 +53,9 @@ impl Sizing {
     }
 
     async fn follow_the_limit(self: Arc<Self>) {
-        let mut pause = POLL;
+        // Until the first request there is nothing to fit.
+        self.changed.notified().await;
+        let mut pause = POLL_WHILE_CLAMPED;
         loop {
             pause = match timeout(pause, self.changed.notified()).await {
                 Ok(()) if self.state.lock().is_clamped() => POLL_WHILE_CLAMPED,

@@ -1,5 +1,6 @@
 //! Sending one request to the app, on behalf of a client.
 
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -27,7 +28,8 @@ impl Exchange {
         let expects = self.request.version == Version::HTTP_11 && self.request.headers.contains_key(EXPECT);
         let go_ahead = upload.as_mut().filter(|_| expects && !self.is_multiplexed()).map(Upload::hold_back);
         let call_off = upload.as_mut().filter(|_| go_ahead.is_some()).map(Upload::call_off);
-        let mut response = self.within_app_timeout(progress, self.send(upload, go_ahead.as_ref(), |_| {})).await?;
+        let mut response =
+            self.within_app_timeout(progress, pin!(self.send(upload, go_ahead.as_ref(), |_| {}))).await?;
         if self.request.is_told_to_forget(response.headers()) {
             let purge = Purge::of_url(&self.request);
             if self.proxy().purge_in_place(&purge, PurgeCause::Write) > 0 || !self.request.method.is_safe() {
@@ -111,10 +113,11 @@ impl Exchange {
     }
 
     /// With an upload, the time counts from when the app last took some of it, and not while it waits for the client.
+    /// The future is borrowed, as an argument would be held twice and it is large.
     pub(super) async fn within_app_timeout<T>(
         &self,
         upload: Option<Arc<Stream>>,
-        answer: impl Future<Output = Result<T, Reason>>,
+        answer: Pin<&mut impl Future<Output = Result<T, Reason>>>,
     ) -> Result<T, Reason> {
         let Some(limit) = self.proxy().tuning.load().app_timeout else { return answer.await };
         let overdue = async {

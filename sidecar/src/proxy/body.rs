@@ -9,7 +9,9 @@ use bytes::{Buf, Bytes};
 use hyper::body::{Body as _, Frame, SizeHint};
 use ringcache_core::{BodyError, Entry, Piece, Reader};
 
+use super::chunk::{Chunk, Run};
 use super::resume::{Resume, Resuming};
+use crate::limits;
 use crate::observe::Record;
 use crate::server::Stream;
 use crate::upstream::AppBody;
@@ -17,9 +19,10 @@ use crate::upstream::AppBody;
 pub enum Source {
     Empty,
     Text(Bytes),
+    /// With a segment at or before the next byte for the client.
     Stored {
         entry: Arc<Entry>,
-        next: usize,
+        segment: usize,
     },
     /// A fetch under way, and the means to go on without it if this client is left behind.
     Fetch(Reader, Option<Box<Resume>>),
@@ -38,7 +41,7 @@ pub enum Abort {
 
 pub struct Body {
     source: Source,
-    /// The offset in the whole body of the next byte from the source.
+    /// The offset in the whole body of the next byte from the source, or of the stored segment.
     position: u64,
     /// The offset of the next byte for the client.
     start: u64,
@@ -70,15 +73,19 @@ impl Body {
         self.record = Some(record);
     }
 
-    fn poll_part(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Abort>>> {
+    fn poll_part(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Chunk>, Abort>>> {
         while !self.is_end_stream() {
+            if let Some(run) = self.next_run() {
+                self.stream.iter().for_each(|stream| stream.note_poll(true));
+                return Poll::Ready(Some(Ok(Frame::data(Chunk::Stored(run)))));
+            }
             let piece = self.poll_source(context);
             self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
             match ready!(piece)? {
                 Piece::Data(data) => {
                     let data = self.clip(data);
                     if !data.is_empty() {
-                        return Poll::Ready(Some(Ok(Frame::data(data))));
+                        return Poll::Ready(Some(Ok(Frame::data(Chunk::Bytes(data)))));
                     }
                 }
                 // Short of the length that the client was promised.
@@ -93,6 +100,20 @@ impl Body {
         Poll::Ready(None)
     }
 
+    /// `None` unless the source is a stored body with bytes left.
+    fn next_run(&mut self) -> Option<Run> {
+        let Source::Stored { entry, segment } = &mut self.source else { return None };
+        // An HTTP/2 client shows that it is reading only by taking the next part.
+        let longest = if self.stream.is_some() { limits::CLIENT_BUFFER_BYTES } else { limits::STORED_RUN_BYTES };
+        let end = entry.body()?.length().min(self.end.unwrap_or(u64::MAX));
+        let length = end.checked_sub(self.start).filter(|&left| left > 0)?.min(longest as u64);
+        let run = Run::new(entry.clone(), *segment, (self.start - self.position) as usize, length as usize);
+        let offset;
+        (*segment, offset) = run.start();
+        (self.position, self.start) = (self.start - offset as u64, self.start + length);
+        Some(run)
+    }
+
     fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, Abort>> {
         let end = Piece::End { trailers: None };
         loop {
@@ -100,13 +121,8 @@ impl Body {
                 Source::Empty => return Poll::Ready(Ok(end)),
                 Source::Text(text) if text.is_empty() => Source::Empty,
                 Source::Text(text) => return Poll::Ready(Ok(Piece::Data(std::mem::take(text)))),
-                Source::Stored { entry, next } => {
-                    let body = entry.body().ok_or(BodyError::Failed)?;
-                    let segment = body.segments().get(*next).cloned();
-                    *next += 1;
-                    return Poll::Ready(Ok(
-                        segment.map_or_else(|| Piece::End { trailers: body.trailers() }, Piece::Data)
-                    ));
+                Source::Stored { entry, .. } => {
+                    return Poll::Ready(Ok(Piece::End { trailers: entry.body().ok_or(BodyError::Failed)?.trailers() }));
                 }
                 Source::Fetch(reader, resume) => match ready!(reader.poll_piece(context)) {
                     Err(error @ BodyError::LeftBehind) => Source::Resuming(resume.take().ok_or(error)?.at(self.start)),
@@ -146,17 +162,17 @@ pub fn piece(frame: Frame<Bytes>) -> Piece {
 }
 
 impl hyper::body::Body for Body {
-    type Data = Bytes;
+    type Data = Chunk;
     type Error = Abort;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Abort>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Chunk>, Abort>>> {
         let frame = ready!(self.poll_part(context));
         let is_complete = self.is_end_stream();
         match (&mut self.record, &frame) {
             (None, _) => {}
             (Some(record), Some(Err(_))) => record.note_aborted(),
             (Some(record), frame) => {
-                record.note_bytes(frame.iter().flatten().filter_map(Frame::data_ref).map(Bytes::len).sum());
+                record.note_bytes(frame.iter().flatten().filter_map(Frame::data_ref).map(Chunk::remaining).sum());
                 if is_complete {
                     record.note_complete();
                 }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -51,7 +52,7 @@ impl Exchange {
     pub(super) async fn fetch_inline(&self, fetch: Fetch) -> Result<Fetched, Reason> {
         let (worker, asked) = (self.working_for(&fetch), now());
         let response = match fetch.stale() {
-            Some(_) => worker.within_app_timeout(None, worker.ask(&fetch, &self.request.method)).await,
+            Some(_) => worker.within_app_timeout(None, pin!(worker.ask(&fetch, &self.request.method))).await,
             None => worker.forward(None).await,
         };
         self.judge_inline(fetch, response, asked)
@@ -90,7 +91,7 @@ impl Exchange {
         let mut watchdog = Watchdog::new(&self.proxy().tuning.load(), orphan_limit);
         let asked = now();
         let response = watchdog
-            .wait(&fetch, true, self.ask(&fetch, &Method::GET))
+            .wait(&fetch, true, pin!(self.ask(&fetch, &Method::GET)))
             .await
             .unwrap_or_else(|why| Err(self.gave_up(why)));
         let (fetched, rest) = match self.judge(fetch, response, Method::GET, asked) {

@@ -4,6 +4,7 @@ mod admission;
 mod ask;
 mod body;
 mod bypass;
+mod chunk;
 mod fetch;
 mod miss;
 mod outcome;
@@ -15,6 +16,7 @@ mod trust;
 mod watchdog;
 mod write;
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -81,21 +83,24 @@ struct Exchange {
     call: Option<Arc<AppCall>>,
 }
 
+/// An answer that is there at once, or the work that leads to one. That is boxed, so that a hit does not pay for its state.
+#[expect(clippy::large_enum_variant, reason = "the large one is the hit")]
+enum Start {
+    Answered(Response, Outcome),
+    Working(Pin<Box<dyn Future<Output = (Response, Outcome)> + Send>>),
+}
+
 /// An error resets the client's HTTP/2 stream.
 pub async fn handle(busy: Busy, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
-    let (mut head, body) = request.into_parts();
-    let (version, upgrade) = (head.version, head.extensions.remove::<OnUpgrade>());
-    let body = (!body.is_end_stream()).then_some(body);
-    let (mut record, classified) = {
-        let (client, tuning) = (busy.client(), busy.client().proxy.tuning.load());
-        trust::screen(&mut head.headers, client.ip, tuning.trusted_proxies.as_deref());
-        let record = Record::begin(busy, &head, tuning.access_log);
-        let classified = Request::new(head, body.is_some(), record.client().secure, &tuning.rules);
-        (record, classified)
-    };
-    let (mut response, outcome) = match classified {
-        Ok(request) => answer(&record, request, body, upgrade).await,
-        Err(malformed) => (reply::refusal(malformed), Outcome::bypass(Reason::Malformed)),
+    let version = request.version();
+    let (mut record, start) = start(busy, request);
+    let (mut response, outcome) = match start {
+        Start::Answered(response, outcome) => (response, outcome),
+        Start::Working(work) => {
+            let answer = work.await;
+            record.client().interims.close().await;
+            answer
+        }
     };
     outcome.note(&mut record, response.status());
     // The client knows what this means, and can send its body again.
@@ -111,38 +116,41 @@ pub async fn handle(busy: Busy, request: http::Request<Incoming>) -> Result<Resp
     Ok(response)
 }
 
-async fn answer(
-    record: &Record,
-    request: Request,
-    body: Option<Incoming>,
-    upgrade: Option<OnUpgrade>,
-) -> (Response, Outcome) {
-    let client = record.client();
-    let exchange = |request: Request| Exchange {
-        interim: (request.version == Version::HTTP_11).then(|| client.interims.open()),
-        client: client.clone(),
-        request: Arc::new(request),
-        span: record.span(),
-        call: None,
-    };
-    // The ways to the app are boxed, so that a hit does not pay for their state.
-    let answer = if let Some(reason) = request.bypass() {
-        Box::pin(exchange(request).bypass(reason, body, upgrade)).await
-    } else {
-        let now = now();
-        match client.proxy.cache.lookup(&request, None, now) {
-            Lookup::Hit(entry) => {
-                let outcome = Outcome::hit(&entry, now);
-                (reply::hit(request, entry, now), outcome)
-            }
-            lookup => Box::pin(exchange(request).resolve(lookup)).await,
+#[inline]
+fn start(busy: Busy, request: http::Request<Incoming>) -> (Record, Start) {
+    let (mut head, body) = request.into_parts();
+    let (upgrade, body) = (head.extensions.remove::<OnUpgrade>(), (!body.is_end_stream()).then_some(body));
+    let tuning = busy.client().proxy.tuning.load();
+    trust::screen(&mut head.headers, busy.client().ip, tuning.trusted_proxies.as_deref());
+    let record = Record::begin(busy, &head, tuning.access_log);
+    let mut request = match Request::new(head, body.is_some(), record.client().secure, &tuning.rules) {
+        Ok(request) => request,
+        Err(malformed) => {
+            return (record, Start::Answered(reply::refusal(malformed), Outcome::bypass(Reason::Malformed)));
         }
     };
-    client.interims.close().await;
-    answer
+    let start = if let Some(reason) = request.bypass() {
+        Start::Working(Box::pin(Exchange::new(&record, request).bypass(reason, body, upgrade)))
+    } else {
+        let now = now();
+        match record.client().proxy.cache.lookup(&request, None, now) {
+            Lookup::Hit(entry) => {
+                let outcome = Outcome::hit(&entry, now);
+                Start::Answered(reply::hit(&mut request, entry, now), outcome)
+            }
+            lookup => Start::Working(Box::pin(Exchange::new(&record, request).resolve(lookup))),
+        }
+    };
+    (record, start)
 }
 
 impl Exchange {
+    fn new(record: &Record, request: Request) -> Self {
+        let client = record.client().clone();
+        let interim = (request.version == Version::HTTP_11).then(|| client.interims.open());
+        Self { client, request: Arc::new(request), interim, span: record.span(), call: None }
+    }
+
     /// Plays the role that the lookup gave, and looks up again whenever a fetch turns out to be for somebody else.
     async fn resolve(self, mut lookup: Lookup) -> (Response, Outcome) {
         let mut attempts = 0;

@@ -1,10 +1,8 @@
 //! What the cache did with a request, and how `Cache-Status` (RFC 9211) says it.
 
-use std::fmt::Write;
-
-use bytes::BytesMut;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
+use smallvec::SmallVec;
 
 use crate::observe::Record;
 
@@ -95,7 +93,7 @@ impl Outcome {
         if self.reason == Some(Reason::Malformed) {
             return;
         }
-        let mut text = BytesMut::with_capacity(80);
+        let mut text = SmallVec::<[u8; 128]>::new();
         let mut put = |parts: &[&str]| parts.iter().for_each(|part| text.extend_from_slice(part.as_bytes()));
         match self.forward {
             None => put(&["ringcache; hit"]),
@@ -113,9 +111,9 @@ impl Outcome {
             put(&["; detail=", reason.name()]);
         }
         if let Some(ttl) = self.ttl {
-            let _ = write!(text, "; ttl={ttl}");
+            put(&["; ttl=", itoa::Buffer::new().format(ttl)]);
         }
-        if let Ok(value) = HeaderValue::from_maybe_shared(text.freeze()) {
+        if let Ok(value) = HeaderValue::from_bytes(&text) {
             headers.append(CACHE_STATUS, value);
         }
     }

@@ -17,11 +17,11 @@ pub struct Reply {
     pub source: Source,
 }
 
-pub fn hit(mut request: Request, entry: Arc<Entry>, now: Time) -> Response {
+pub fn hit(request: &mut Request, entry: Arc<Entry>, now: Time) -> Response {
     // A request with no conditions has no more use for its fields, and their map saves making one.
     let mut headers = if request.is_selective() { HeaderMap::new() } else { std::mem::take(&mut request.headers) };
     headers.clear();
-    Reply::of_entry(entry, headers, now).respond_to(&request)
+    Reply::of_entry(entry, headers, now).respond_to(request)
 }
 
 impl Reply {
@@ -31,13 +31,13 @@ impl Reply {
 
     fn of_entry(entry: Arc<Entry>, mut headers: HeaderMap, now: Time) -> Self {
         entry.copy_headers(&mut headers);
-        headers.insert(header::AGE, entry.age(now).as_secs().into());
+        headers.insert(header::AGE, number(entry.age(now).as_secs()));
         Self::with_body_of(entry, headers)
     }
 
     pub fn with_body_of(entry: Arc<Entry>, headers: HeaderMap) -> Self {
         let length = entry.body().map(StoredBody::length);
-        Self { status: entry.status(), headers, length, source: Source::Stored { entry, next: 0 } }
+        Self { status: entry.status(), headers, length, source: Source::Stored { entry, segment: 0 } }
     }
 
     pub fn selection(&self, request: &Request) -> Selection {
@@ -78,6 +78,11 @@ impl Reply {
             }
         }
     }
+}
+
+/// Makes one allocation, where `HeaderValue::from` makes two.
+fn number(value: u64) -> HeaderValue {
+    HeaderValue::from_str(itoa::Buffer::new().format(value)).unwrap_or_else(|_| value.into())
 }
 
 fn set_content_range(headers: &mut HeaderMap, range: String) {

@@ -1,6 +1,6 @@
 //! Fetching the rest of a body for a client that the shared fetch has left behind.
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, StatusCode};
@@ -27,9 +27,9 @@ impl Resume {
     pub fn at(self: Box<Self>, offset: u64) -> Resuming {
         Box::pin(async move {
             let range = HeaderValue::try_from(format!("bytes={offset}-")).ok()?;
-            let sent = self.exchange.ask_for_all(&Method::GET, |headers| {
+            let sent = pin!(self.exchange.ask_for_all(&Method::GET, |headers| {
                 headers.extend([(header::RANGE, range.clone()), (header::IF_RANGE, self.etag.clone())]);
-            });
+            }));
             let (head, body) = self.exchange.within_app_timeout(None, sent).await.ok()?.into_parts();
             match head.status {
                 _ if strong_etag(&head.headers) != Some(&self.etag) => None,

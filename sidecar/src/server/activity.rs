@@ -91,7 +91,10 @@ impl Activity {
 
     pub(super) fn note_input(&self, data: &[u8]) {
         // After the HTTP/2 preface come frames that are no part of a head.
-        if self.started.load(Relaxed) == 0 && data.starts_with(b"PRI * HTTP/2") {
+        if self.started.load(Relaxed) == 0
+            && !self.heard.load(Relaxed)
+            && data.starts_with(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
+        {
             self.multiplexed.store(true, Relaxed);
         }
         if !data.is_empty() {
@@ -103,6 +106,10 @@ impl Activity {
     pub(super) fn note_write(&self, blocked: bool) {
         self.blocked.store(blocked, Relaxed);
         self.writes.store(self.writes.load(Relaxed) + u64::from(!blocked), Relaxed);
+    }
+
+    pub(super) fn is_multiplexed(&self) -> bool {
+        self.multiplexed.load(Relaxed)
     }
 
     pub(super) fn is_blocked(&self) -> bool {

@@ -8,6 +8,7 @@ use http::{HeaderValue, Version};
 
 use super::Server;
 use super::activity::{Activity, Stream};
+use super::batch::Flush;
 use super::interim::Interims;
 use crate::proxy::Proxy;
 use crate::upstream::Multiplexed;
@@ -22,6 +23,7 @@ pub struct Client {
     pub interims: Interims,
     pub to_app: Multiplexed,
     pub(super) activity: Activity,
+    pub(super) flush: Flush,
     http10: AtomicBool,
     uploads: AtomicBool,
 }
@@ -41,6 +43,7 @@ impl Client {
             interims: Interims::default(),
             to_app: Multiplexed::default(),
             activity: Activity::default(),
+            flush: Flush::default(),
             http10: AtomicBool::default(),
             uploads: AtomicBool::default(),
         }

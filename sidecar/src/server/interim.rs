@@ -4,18 +4,16 @@
 //! inside the previous response, and the final one is held back until they are out.
 
 use std::future::poll_fn;
-use std::io::{self, IoSlice};
+use std::io;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
 
 use http::{HeaderMap, StatusCode};
 use parking_lot::Mutex;
 use ringcache_core::strip_hop_by_hop;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::AsyncWrite;
 
-use super::Client;
 use crate::limits;
 
 /// Tells one request of a connection from the next, since a fetch can outlive the request that started it.
@@ -85,7 +83,16 @@ impl Interims {
         })
     }
 
-    fn poll_send(&self, mut stream: Pin<&mut impl AsyncWrite>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+    /// A fetch may keep the client for long, which must not keep the task's memory.
+    pub(super) fn forget_task(&self) {
+        *self.state.lock() = State::default();
+    }
+
+    pub(super) fn poll_send(
+        &self,
+        mut stream: Pin<&mut impl AsyncWrite>,
+        context: &mut Context<'_>,
+    ) -> Poll<io::Result<()>> {
         if !self.active.load(Relaxed) {
             return Poll::Ready(Ok(()));
         }
@@ -103,65 +110,5 @@ impl Interims {
             }
         }
         Poll::Ready(Ok(()))
-    }
-}
-
-pub struct WithInterims<S> {
-    stream: S,
-    client: Arc<Client>,
-}
-
-impl<S> WithInterims<S> {
-    pub fn new(stream: S, client: Arc<Client>) -> Self {
-        Self { stream, client }
-    }
-}
-
-impl<S> Drop for WithInterims<S> {
-    fn drop(&mut self) {
-        // A fetch may keep the client for long, which must not keep the task's memory.
-        *self.client.interims.state.lock() = State::default();
-    }
-}
-
-impl<S: AsyncRead + Unpin> AsyncRead for WithInterims<S> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let start = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
-        // Noted here, above TLS, whose own records are no part of a request.
-        self.client.activity.note_input(&buffer.filled()[start..]);
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for WithInterims<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, data)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        data: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, data)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, client } = self.get_mut();
-        ready!(client.interims.poll_send(Pin::new(stream), context))?;
-        Pin::new(stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

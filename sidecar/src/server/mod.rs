@@ -1,12 +1,16 @@
 //! The traffic ports: TLS, HTTP/1 and HTTP/2, and the life of a connection.
 
 mod activity;
+mod batch;
 mod client;
 mod farewell;
 mod interim;
 mod listener;
+mod polling;
 mod socket;
+mod wire;
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -14,7 +18,7 @@ use std::time::Duration;
 
 use hyper::body::{Body, Incoming};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch;
@@ -25,9 +29,10 @@ use self::activity::Lapse;
 pub use self::activity::{Stream, Timeouts};
 pub use self::client::{Busy, Client};
 pub use self::interim::Turn;
-use self::interim::WithInterims;
 pub use self::listener::Listener;
+use self::polling::{InlineFirst, when_woken};
 use self::socket::Socket;
+use self::wire::Wire;
 use crate::gauge::{Gauge, Place};
 use crate::limits;
 use crate::proxy::{self, Proxy};
@@ -37,7 +42,7 @@ pub type Certificate = Arc<Live<Option<Identity>>>;
 
 pub struct Server {
     proxy: Arc<Proxy>,
-    http: auto::Builder<TokioExecutor>,
+    http: auto::Builder<InlineFirst>,
     connections: Gauge,
     /// Each listener and connection holds a receiver, so the channel closes when the last has ended.
     phase: watch::Sender<Phase>,
@@ -60,7 +65,7 @@ struct Presence {
 
 impl Server {
     pub fn new(proxy: Arc<Proxy>) -> Self {
-        let mut http = auto::Builder::new(TokioExecutor::new());
+        let mut http = auto::Builder::new(InlineFirst);
         http.http1().max_headers(limits::HEAD_FIELDS).max_buf_size(limits::CLIENT_BUFFER_BYTES);
         http.http2()
             .max_concurrent_streams(limits::HTTP2_STREAMS)
@@ -105,7 +110,8 @@ impl Server {
 
     async fn speak_tls(self: Arc<Self>, socket: Socket, client: Arc<Client>, tls: TlsAcceptor) {
         // Boxed, or every connection's task would carry the handshake's state for life.
-        if let Ok(Ok(stream)) = Box::pin(timeout(limits::TLS_HANDSHAKE, tls.accept(socket))).await {
+        if let Ok(Ok(mut stream)) = Box::pin(timeout(limits::TLS_HANDSHAKE, tls.accept(socket))).await {
+            stream.get_mut().1.set_buffer_limit(Some(limits::TLS_BUFFER_BYTES));
             self.speak_http(Box::new(stream), client).await;
         }
     }
@@ -118,16 +124,16 @@ impl Server {
         let service = service_fn(|request: http::Request<Incoming>| {
             proxy::handle(client.begin(request.version(), !request.body().is_end_stream()), request)
         });
-        let stream = WithInterims::new(stream, client.clone());
+        let stream = Wire::new(stream, client.clone());
         let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
         let mut is_closing = false;
         loop {
+            let watch = when_woken(Box::pin(self.next_lapse(&client, is_closing)));
             // A connection's own errors are the client's doing, or were reported where they arose.
             let lapse = tokio::select! {
                 biased;
-                _ = &mut connection => return,
-                () = self.time_to_close(), if !is_closing => Lapse::Idle,
-                lapse = client.activity.lapse(|| self.proxy.timeouts()) => lapse,
+                _ = poll_fn(|context| client.flush.drive(|| connection.as_mut().poll(context))) => return,
+                lapse = watch => lapse,
             };
             match lapse {
                 Lapse::Idle if !is_closing => connection.as_mut().graceful_shutdown(),
@@ -140,6 +146,13 @@ impl Server {
                 Lapse::Idle | Lapse::Stalled => return,
             }
             is_closing = true;
+        }
+    }
+
+    async fn next_lapse(&self, client: &Client, is_closing: bool) -> Lapse {
+        tokio::select! {
+            () = self.time_to_close(), if !is_closing => Lapse::Idle,
+            lapse = client.activity.lapse(|| self.proxy.timeouts()) => lapse,
         }
     }
 
