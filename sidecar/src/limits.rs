@@ -5,12 +5,12 @@ use std::time::Duration;
 /// The head of a request or of a response.
 pub const HEAD_BYTES: usize = 64 * 1024;
 pub const HEAD_FIELDS: usize = 256;
-/// What is queued for one client beyond the kernel's buffers.
+/// What hyper queues for one connection or stream, and the largest batch of HTTP/2 frames.
 pub const CLIENT_BUFFER_BYTES: usize = 64 * 1024;
 /// A little more, so that a full buffer leaves in one write with its head and its records' overhead.
 pub const TLS_BUFFER_BYTES: usize = 80 * 1024;
 /// How much of a stored body an HTTP/1 connection is handed at once. It is not copied.
-pub const STORED_RUN_BYTES: usize = 512 * 1024;
+pub const STORED_RUN_BYTES: usize = 1024 * 1024;
 /// One read from the app. Just under 32 KiB, because hyper doubles a buffer whenever a read fills it.
 pub const APP_READ_BYTES: usize = 32 * 1024 - 1;
 

@@ -20,6 +20,7 @@ mod secret;
 mod server;
 mod sizing;
 mod sniff;
+mod tcp;
 mod tls;
 mod upstream;
 mod watch;

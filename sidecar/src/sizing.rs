@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 /// The kernel gives no event for a changed limit.
 const POLL: Duration = Duration::from_secs(2);
-const POLL_WHILE_CLAMPED: Duration = Duration::from_millis(50);
+const FASTEST_POLL: Duration = Duration::from_millis(50);
 
 pub struct Sizing {
     state: Mutex<Fit>,
@@ -53,12 +53,12 @@ impl Sizing {
     }
 
     async fn follow_the_limit(self: Arc<Self>) {
-        // Until the first request there is nothing to fit.
+        // Until a capacity has been asked for, there is nothing to fit.
         self.changed.notified().await;
-        let mut pause = POLL_WHILE_CLAMPED;
+        let mut pause = FASTEST_POLL;
         loop {
             pause = match timeout(pause, self.changed.notified()).await {
-                Ok(()) if self.state.lock().is_clamped() => POLL_WHILE_CLAMPED,
+                Ok(()) if self.state.lock().is_clamped() => FASTEST_POLL,
                 // A resize comes within moments or not at all.
                 _ => (pause + pause / 8).min(POLL),
             };
@@ -122,7 +122,7 @@ mod tests {
             0,
         );
         assert_eq!((APPLIED.load(Relaxed), sizing.current().in_force.slots()), (64 * MIB, 7));
-        for (capacity, within) in [(512 * MIB, 2 * POLL_WHILE_CLAMPED), (100 * MIB, POLL)] {
+        for (capacity, within) in [(512 * MIB, 2 * FASTEST_POLL), (100 * MIB, POLL)] {
             LIMIT.store(memory_for(capacity), Relaxed);
             tokio::time::sleep(within).await;
             assert_eq!(APPLIED.load(Relaxed), capacity);

@@ -16,6 +16,7 @@ enum Form {
     Listed(Box<Listed>),
 }
 
+/// Its own 64 bytes are not charged. Its list is, with the segments.
 #[derive(Clone, Debug)]
 struct Listed {
     segments: Box<[Bytes]>,

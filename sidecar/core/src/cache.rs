@@ -89,10 +89,8 @@ impl Cache {
         let mut version = self.version.lock();
         if *version != settings.cache_version {
             version.clone_from(&settings.cache_version);
-            let mut purge = Purge::new(false);
-            purge.add_everything();
             // Only a soft purge reads the time.
-            self.purge(&purge, Time::from_secs(0));
+            self.purge(&Purge::everything(), Time::from_secs(0));
         }
         self.store.configure(settings);
     }

@@ -12,7 +12,7 @@ use crate::protocol::fields::number;
 use crate::protocol::freshness::Freshness;
 use crate::protocol::storable::Storable;
 use crate::protocol::variant;
-use crate::store::{LABEL_COST, Label, SLOT_COST, Store, labels};
+use crate::store::{LABEL_COST, Label, Labelling, SLOT_COST, Store};
 use crate::{Request, StoredBody, Time, packed};
 
 /// The most second chances that S3-FIFO lets an entry save up.
@@ -25,7 +25,8 @@ const _: () = assert!(size_of::<Entry>() <= 144);
 pub struct Entry {
     /// The key, the variant and the packed fields, end to end.
     head: Box<[u8]>,
-    key_end: u32,
+    /// Longer keys bypass the cache.
+    key_end: u16,
     variant_end: u32,
     status: StatusCode,
     freshness: Freshness,
@@ -40,6 +41,7 @@ pub struct Entry {
     pub(crate) uses: AtomicU8,
     /// Set by a hard purge. A fetch that took this as its stale entry a moment before must not bring it back.
     pub(crate) condemned: AtomicBool,
+    pub(crate) labelling: Labelling,
     pub(crate) body: OnceLock<StoredBody>,
     charge: Charge,
 }
@@ -48,6 +50,7 @@ impl Entry {
     /// `None` if the budget has no room.
     pub(crate) fn new(
         store: &Store,
+        hash: u64,
         request: &Request,
         status: StatusCode,
         headers: &HeaderMap,
@@ -55,12 +58,14 @@ impl Entry {
     ) -> Option<Self> {
         let mut head = Vec::with_capacity(1024);
         head.extend_from_slice(request.key.bytes());
-        let key_end = head.len() as u32;
+        let key_end = u16::try_from(head.len()).ok()?;
         variant::record(&storable.vary, &request.headers, Some(headers), &mut head);
         let variant_end = head.len() as u32;
         packed::pack(headers.iter().filter(|(name, _)| storable.keeps(name)), &mut head);
         let own_size = allocation_cost(head.len()) + allocation_cost(size_of::<Self>() + 2 * size_of::<usize>());
-        let label_count = labels(request.key.bytes(), &head[variant_end as usize..]).count();
+        let (key, fields) = (request.key.bytes(), &head[variant_end as usize..]);
+        let labelling = Labelling::new(key, fields, store.limits.index_queries.load(Relaxed));
+        let label_count = labelling.labels(key, fields).count();
         let charge = store.reserve(own_size + SLOT_COST + label_count * LABEL_COST)?;
         Some(Self {
             head: head.as_slice().into(),
@@ -69,11 +74,12 @@ impl Entry {
             status,
             freshness: storable.freshness,
             purged_at: AtomicU64::new(u64::MAX),
-            hash: store.hash(request.key.url()),
+            hash,
             print: store.hash(&head[..variant_end as usize]) as u32,
             slot: AtomicU64::default(),
             uses: AtomicU8::default(),
             condemned: AtomicBool::default(),
+            labelling,
             body: OnceLock::new(),
             charge,
         })
@@ -143,7 +149,7 @@ impl Entry {
     }
 
     pub(crate) fn labels(&self) -> impl Iterator<Item = Label<'_>> {
-        labels(self.key(), self.fields())
+        self.labelling.labels(self.key(), self.fields())
     }
 
     /// Whether the answer to a HEAD describes this very body (RFC 9111 4.3.5). Without a validator nothing shows that.
@@ -158,11 +164,11 @@ impl Entry {
     }
 
     pub(crate) fn key(&self) -> &[u8] {
-        &self.head[..self.key_end as usize]
+        &self.head[..usize::from(self.key_end)]
     }
 
     pub(crate) fn variant(&self) -> &[u8] {
-        &self.head[self.key_end as usize..self.variant_end as usize]
+        &self.head[usize::from(self.key_end)..self.variant_end as usize]
     }
 
     fn fields(&self) -> &[u8] {

@@ -56,6 +56,12 @@ impl Purge {
         Self { soft, ..Self::default() }
     }
 
+    pub fn everything() -> Self {
+        let mut purge = Self::default();
+        purge.add_everything();
+        purge
+    }
+
     pub fn add_url(&mut self, url: &str, rules: &Rules) -> Result<(), NotAUrl> {
         let (host, target) = parse(url)?;
         self.add_key_forms(host.as_deref(), &target, rules);

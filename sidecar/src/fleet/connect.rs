@@ -1,7 +1,7 @@
 //! Finding the server that has a fleet's keys, and connecting to it.
 //!
 //! All of a fleet's keys are in one slot of a cluster, so each kind of deployment comes down to one plain connection.
-//! The crate's own cluster and sentinel clients would change servers unseen, while a follower has to notice that.
+//! The crate's own cluster and sentinel clients would change servers unseen, while a pod has to notice that.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

@@ -1,12 +1,12 @@
 //! One cache across pods, through a Valkey or Redis server. Nothing here can fail a request or delay a hit.
 
 mod connect;
-mod follower;
 mod link;
 mod log;
 mod membership;
 mod message;
 mod outbox;
+mod subscriber;
 mod tier;
 
 use std::sync::Arc;
@@ -19,11 +19,11 @@ use serde::Serialize;
 
 use self::connect::Fault;
 pub use self::connect::Site;
-use self::follower::{Following, LEAST_PATIENCE};
 pub use self::link::Link;
 pub use self::membership::Membership;
 pub use self::message::Message;
 use self::outbox::Outbox;
+use self::subscriber::{Following, LEAST_PATIENCE};
 use self::tier::Tier;
 pub use self::tier::{Claim, TierEvent};
 use crate::backoff::Backoff;

@@ -33,6 +33,16 @@ impl Run {
         (self.segment, self.offset)
     }
 
+    /// As much of it as lies in one segment, without the hold on the others.
+    pub fn first_segment(&self) -> Bytes {
+        self.segments()
+            .iter()
+            .zip(self.slices())
+            .next()
+            .map(|(segment, slice)| segment.slice_ref(slice))
+            .unwrap_or_default()
+    }
+
     fn slices(&self) -> impl Iterator<Item = &[u8]> {
         let (mut offset, mut remaining) = (self.offset, self.remaining);
         self.segments().iter().map_while(move |segment| {

@@ -3,7 +3,7 @@
 //! Requests and I/O only set flags and counters. One timer for the connection looks at them, so none is needed for each
 //! request.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -11,6 +11,8 @@ use http::Version;
 use parking_lot::Mutex;
 use ringcache_config::Settings;
 use tokio::time::sleep;
+
+const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 #[derive(Clone, Copy)]
 pub struct Timeouts {
@@ -30,6 +32,8 @@ pub enum Lapse {
 pub struct Activity {
     started: AtomicU64,
     finished: AtomicU64,
+    /// How much of the HTTP/2 preface has come; more than its length once anything else has.
+    preface: AtomicUsize,
     multiplexed: AtomicBool,
     /// Whether bytes have come since a request last began or ended.
     heard: AtomicBool,
@@ -91,11 +95,12 @@ impl Activity {
 
     pub(super) fn note_input(&self, data: &[u8]) {
         // After the HTTP/2 preface come frames that are no part of a head.
-        if self.started.load(Relaxed) == 0
-            && !self.heard.load(Relaxed)
-            && data.starts_with(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
-        {
-            self.multiplexed.store(true, Relaxed);
+        if let Some(rest) = PREFACE.get(self.preface.load(Relaxed)..).filter(|rest| !rest.is_empty()) {
+            let length = rest.len().min(data.len());
+            let matched =
+                if data[..length] == rest[..length] { PREFACE.len() - rest.len() + length } else { usize::MAX };
+            self.preface.store(matched, Relaxed);
+            self.multiplexed.store(matched == PREFACE.len(), Relaxed);
         }
         if !data.is_empty() {
             self.heard.store(true, Relaxed);
@@ -191,6 +196,11 @@ mod tests {
             None
         });
         assert_eq!(slow_head.await, Some((Lapse::SlowHead, 33)));
+        let split_preface = watch(|activity| {
+            PREFACE.chunks(5).for_each(|part| activity.note_input(part));
+            None
+        });
+        assert_eq!(split_preface.await, Some((Lapse::Idle, 626)));
         let full_socket = watch(|activity| {
             activity.note_start(Version::HTTP_11);
             activity.note_write(true);

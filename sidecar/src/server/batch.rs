@@ -57,7 +57,7 @@ impl Batch {
         Poll::Ready(Ok(self.bytes.len() - before))
     }
 
-    /// Does not wait, since a full socket must not keep frames from being read. The task is woken when there is room.
+    /// Does not wait. The task is woken when the socket has room.
     pub fn flush_if_due(
         &mut self,
         mut stream: Pin<&mut impl AsyncWrite>,

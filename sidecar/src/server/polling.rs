@@ -1,4 +1,4 @@
-//! Two ways of sparing the scheduler work that it would do for every request.
+//! Sparing the scheduler work that it would otherwise do for every request.
 
 use std::future::poll_fn;
 use std::pin::pin;

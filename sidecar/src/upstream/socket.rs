@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::limits;
+use crate::{limits, tcp};
 
 /// Keeps reads small. Several are buffered on the way to each stalled client, and hyper would let them grow to the size
 /// allowed for a head.
@@ -51,9 +51,8 @@ impl AsyncRead for AppSocket {
 }
 
 impl AsyncWrite for AppSocket {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        let written = ready!(Pin::new(&mut self.stream).poll_write(context, data));
-        self.hide_a_hang_up(written, data.len())
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(data)])
     }
 
     fn poll_write_vectored(
@@ -61,7 +60,7 @@ impl AsyncWrite for AppSocket {
         context: &mut Context<'_>,
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(context, data));
+        let written = ready!(tcp::poll_send(&mut self.stream, context, data));
         self.hide_a_hang_up(written, data.iter().map(|slice| slice.len()).sum())
     }
 

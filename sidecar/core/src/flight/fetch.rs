@@ -150,7 +150,8 @@ impl Fetch {
         } else if !has_body {
             return Err(Reason::Method);
         }
-        let entry = Entry::new(&self.store, request, head.status, &head.headers, &storable).ok_or(Reason::CacheFull)?;
+        let entry = Entry::new(&self.store, self.flight.hash, request, head.status, &head.headers, &storable)
+            .ok_or(Reason::CacheFull)?;
         if self.flight.has_purged_a_tag_of(&entry) {
             self.store.shard(self.flight.hash).write().invalidate_flight(&self.flight);
         }

@@ -50,7 +50,7 @@ pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
     records(variant).all(|(name, recorded)| {
         let (original, chosen) = split_once(recorded, 0);
         // Nearly every entry varies on this, and nearly every client spells it as the first did.
-        if name == b"accept-encoding" && is_same_list(request, &ACCEPT_ENCODING, original) {
+        if name == b"accept-encoding" && offers_the_same_codings(request, original) {
             return true;
         }
         let Ok(name) = str::from_utf8(name) else { return false };
@@ -66,9 +66,9 @@ pub(crate) fn matches(variant: &[u8], request: &HeaderMap) -> bool {
     })
 }
 
-/// Whether the field is one line that [`normalised`] would turn into `recorded`.
-fn is_same_list(request: &HeaderMap, name: &HeaderName, recorded: &[u8]) -> bool {
-    let mut lines = request.get_all(name).into_iter();
+/// Whether `Accept-Encoding` is one line that [`normalised`] would turn into `recorded`.
+fn offers_the_same_codings(request: &HeaderMap, recorded: &[u8]) -> bool {
+    let mut lines = request.get_all(ACCEPT_ENCODING).into_iter();
     let (Some(line), None, Some(recorded)) = (lines.next(), lines.next(), recorded.strip_prefix(b"=")) else {
         return false;
     };

@@ -12,14 +12,14 @@ mod shard;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use ringcache_config::Settings;
 use smallvec::SmallVec;
 
-pub(crate) use self::labels::{LABEL_COST, Label, labels};
+pub(crate) use self::labels::{LABEL_COST, Label, Labelling};
 pub(crate) use self::recent::Recent;
 pub(crate) use self::rings::SMALL_SHARE;
 use self::rings::{Pressure, Rings};
@@ -54,6 +54,7 @@ pub(crate) struct Limits {
     pub entry_bytes: AtomicUsize,
     pub followers: AtomicUsize,
     pub variants: AtomicUsize,
+    pub index_queries: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -98,6 +99,8 @@ impl Store {
         self.limits.entry_bytes.store(settings.max_entry_bytes(), Relaxed);
         self.limits.followers.store(settings.follower_limit(), Relaxed);
         self.limits.variants.store(settings.variant_limit(), Relaxed);
+        let mut write_rules = settings.rules.iter().filter_map(|rule| rule.writes.as_ref());
+        self.limits.index_queries.store(write_rules.any(|writes| !writes.invalidate_paths.is_empty()), Relaxed);
         self.budget.set_capacity(settings.capacity_bytes());
         self.rings.lock().eviction = settings.eviction;
         let markers = if settings.enabled { self.markers_per_shard() } else { 0 };

@@ -41,11 +41,19 @@ impl Store {
         if !searches.is_empty() || !labels.is_empty() {
             run.stop_fetches(&searches, &labels);
         }
+        let unlabelled: Vec<_> = labels.iter().filter_map(|label| self.search_in_place_of(label)).collect();
+        searches.extend(&unlabelled);
         labels.into_iter().for_each(|label| run.by_label(label));
         if !searches.is_empty() {
             run.by_search(&searches);
         }
         run.removed + run.marked.len()
+    }
+
+    fn search_in_place_of(&self, label: &Label<'_>) -> Option<Search> {
+        let Label::Queries { host, path } = *label else { return None };
+        let search = || Search { host: Some(host.into()), start: [path, b"?"].concat(), exact: false };
+        (self.rings.lock().labels.unlabelled_queries > 0).then(search)
     }
 }
 

@@ -134,3 +134,17 @@ fn a_reader_that_was_cut_off_does_not_keep_the_fetch_going() {
     drop(fast);
     assert!(writer.is_pointless());
 }
+
+#[test]
+fn queries_of_a_path_are_purged_whether_they_were_stored_before_or_after_a_rule_that_indexes_them() {
+    let mut rig = Rig::new("{}");
+    ["/list?page=1", "/lists?page=1"].into_iter().for_each(|path| rig.fill(path, 200, CACHEABLE, 1).unwrap());
+    rig.configure("rules: [{writes: {invalidatePaths: [/list]}}]");
+    rig.fill("/list?page=2", 200, CACHEABLE, 1).unwrap();
+
+    let mut purge = ringcache_core::Purge::new(false);
+    assert!(purge.add_named("queries", "http://shop/list", &rig.rules));
+
+    assert_eq!(rig.cache.purge(&purge, crate::rig::at(0)), 2);
+    assert!(rig.hits("/lists?page=1", 0));
+}

@@ -21,7 +21,7 @@ pub(super) const LEAST_PATIENCE: Duration = Duration::from_secs(1);
 const RETURN_CHECK: Duration = Duration::from_millis(50);
 const HEARTBEAT: Duration = Duration::from_secs(5);
 
-/// What `/status` shows of the follower.
+/// What `/status` shows of following the log.
 #[derive(Clone)]
 pub struct Following {
     pub is_connected: bool,
@@ -172,9 +172,7 @@ impl Fleet {
     }
 
     async fn start_afresh(&self, proxy: &Arc<Proxy>) {
-        let mut purge = Purge::new(false);
-        purge.add_everything();
-        let entries = proxy.purge(purge, PurgeCause::Fleet).await;
+        let entries = proxy.purge(Purge::everything(), PurgeCause::Fleet).await;
         self.following.lock().resets += 1;
         if entries > 0 {
             tracing::warn!(fleet = self.name(), entries, "emptied the cache, as invalidations may have been missed");

@@ -75,9 +75,9 @@ impl Body {
 
     fn poll_part(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Chunk>, Abort>>> {
         while !self.is_end_stream() {
-            if let Some(run) = self.next_run() {
+            if let Some(chunk) = self.next_stored() {
                 self.stream.iter().for_each(|stream| stream.note_poll(true));
-                return Poll::Ready(Some(Ok(Frame::data(Chunk::Stored(run)))));
+                return Poll::Ready(Some(Ok(Frame::data(chunk))));
             }
             let piece = self.poll_source(context);
             self.stream.iter().for_each(|stream| stream.note_poll(piece.is_ready()));
@@ -101,17 +101,23 @@ impl Body {
     }
 
     /// `None` unless the source is a stored body with bytes left.
-    fn next_run(&mut self) -> Option<Run> {
+    fn next_stored(&mut self) -> Option<Chunk> {
         let Source::Stored { entry, segment } = &mut self.source else { return None };
-        // An HTTP/2 client shows that it is reading only by taking the next part.
-        let longest = if self.stream.is_some() { limits::CLIENT_BUFFER_BYTES } else { limits::STORED_RUN_BYTES };
         let end = entry.body()?.length().min(self.end.unwrap_or(u64::MAX));
-        let length = end.checked_sub(self.start).filter(|&left| left > 0)?.min(longest as u64);
+        let left = end.checked_sub(self.start).filter(|&left| left > 0)?;
+        // The request counts as answered once its last part is handed over, so that one is short.
+        let length = match left.saturating_sub(limits::CLIENT_BUFFER_BYTES as u64) {
+            0 => left,
+            all_but_the_last => all_but_the_last.min(limits::STORED_RUN_BYTES as u64),
+        };
         let run = Run::new(entry.clone(), *segment, (self.start - self.position) as usize, length as usize);
         let offset;
         (*segment, offset) = run.start();
-        (self.position, self.start) = (self.start - offset as u64, self.start + length);
-        Some(run)
+        // An HTTP/2 client can leave the last part unread for long, and must then not hold the whole entry.
+        let is_multiplexed = self.stream.is_some();
+        let chunk = if is_multiplexed { Chunk::Bytes(run.first_segment()) } else { Chunk::Stored(run) };
+        (self.position, self.start) = (self.start - offset as u64, self.start + chunk.remaining() as u64);
+        Some(chunk)
     }
 
     fn poll_source(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, Abort>> {
@@ -121,6 +127,7 @@ impl Body {
                 Source::Empty => return Poll::Ready(Ok(end)),
                 Source::Text(text) if text.is_empty() => Source::Empty,
                 Source::Text(text) => return Poll::Ready(Ok(Piece::Data(std::mem::take(text)))),
+                // `next_stored` has given all of its bytes.
                 Source::Stored { entry, .. } => {
                     return Poll::Ready(Ok(Piece::End { trailers: entry.body().ok_or(BodyError::Failed)?.trailers() }));
                 }
@@ -189,3 +196,6 @@ impl hyper::body::Body for Body {
         self.end.map_or_else(SizeHint::default, |end| SizeHint::with_exact(end - self.start))
     }
 }
+
+#[cfg(test)]
+mod tests;
