@@ -3,7 +3,7 @@
 use std::task::{Context, Waker};
 
 use bytes::Bytes;
-use ringcache_core::{Lookup, Verdict};
+use ringcache_core::{Lookup, Purge, Verdict};
 
 use crate::rig::{CACHEABLE, Rig, at, head};
 
@@ -142,9 +142,9 @@ fn queries_of_a_path_are_purged_whether_they_were_stored_before_or_after_a_rule_
     rig.configure("rules: [{writes: {invalidatePaths: [/list]}}]");
     rig.fill("/list?page=2", 200, CACHEABLE, 1).unwrap();
 
-    let mut purge = ringcache_core::Purge::new(false);
+    let mut purge = Purge::new(false);
     assert!(purge.add_named("queries", "http://shop/list", &rig.rules));
 
-    assert_eq!(rig.cache.purge(&purge, crate::rig::at(0)), 2);
+    assert_eq!(rig.cache.purge(&purge, at(0)), 2);
     assert!(rig.hits("/lists?page=1", 0));
 }
