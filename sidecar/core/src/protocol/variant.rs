@@ -76,8 +76,13 @@ fn offers_the_same_codings(request: &HeaderMap, recorded: &[u8]) -> bool {
 }
 
 fn records(variant: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    let mut lines = variant.split(|&byte| byte == b'\n');
-    std::iter::from_fn(move || Some((lines.next()?, lines.next()?)))
+    let mut rest = variant;
+    std::iter::from_fn(move || {
+        let (name, after) = split_once(rest, b'\n');
+        let (value, after) = split_once(after?, b'\n');
+        rest = after?;
+        Some((name, value))
+    })
 }
 
 /// All lines joined. Case and spaces go only where the field's syntax is known to ignore them.
