@@ -49,7 +49,10 @@ pub enum Command {
     /// Follow the changes of CouchDB or Cloudant databases, and publish an invalidation for each to a fleet
     Sniff(sniff::Options),
     /// Say whether a config file is valid
-    Check { file: PathBuf },
+    Check {
+        /// Settings in YAML or JSON
+        file: PathBuf,
+    },
 }
 
 #[derive(Args)]

@@ -105,9 +105,8 @@ fn summary(advice: &Advice, settings: &Settings) -> String {
             percent(size.hit_ratio)
         ),
         (None, Some((words, size))) => format!(
-            "{words} the {limits} would do for the traffic so far, with a hit ratio of {} against {}.",
-            percent(size.hit_ratio),
-            percent(today.hit_ratio)
+            "{words} the {limits} would do for the traffic so far, and give a hit ratio of {}.",
+            percent(size.hit_ratio)
         ),
         (None, None) => {
             format!("The size fits: more would add little, and half would give {}.", percent(half.hit_ratio))
