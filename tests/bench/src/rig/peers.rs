@@ -141,7 +141,7 @@ fn nginx(setup: &Setup) -> Result<Vec<OsString>> {
 fn varnish(setup: &Setup) -> Result<Vec<OsString>> {
     let config = setup.write_config(include_str!("../../templates/varnish.vcl"))?;
     let options = format!(
-        "-j none -F -T none -a {} -s malloc,{CAPACITY_MIB}m -p thread_pools=1 -p http_gzip_support=off \
+        "-j none -F -T none -a {} -s malloc,{CAPACITY_MIB}m -p thread_pools=1 -p http_gzip_support=off -p vsl_space=1M \
          -p vsl_mask=-ReqHeader,-ReqUnset,-RespHeader,-RespUnset,-BereqHeader,-BereqUnset,-BerespHeader,-ObjHeader",
         setup.listen
     );
