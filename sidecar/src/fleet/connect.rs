@@ -17,6 +17,7 @@ use ringcache_config::ServerUrl;
 use crate::secret;
 
 const CONNECT_TIME: Duration = Duration::from_secs(2);
+const SENTINEL_CHECK: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
@@ -73,10 +74,14 @@ impl Site {
     }
 
     /// A primary that is cut off from its sentinels does not know that it has been replaced.
-    pub async fn check(&self, connection: &Connection) -> Result<(), Fault> {
-        let Some(name) = &self.url.sentinel_name else { return Ok(()) };
-        let is_replaced = self.ask_sentinels(name).await.is_ok_and(|address| address != connection.address);
-        if is_replaced { Err(Fault::Replaced) } else { Ok(()) }
+    pub async fn until_replaced(&self, connection: &Connection) -> Fault {
+        let Some(name) = &self.url.sentinel_name else { return std::future::pending().await };
+        loop {
+            tokio::time::sleep(SENTINEL_CHECK).await;
+            if self.ask_sentinels(name).await.is_ok_and(|address| address != connection.address) {
+                return Fault::Replaced;
+            }
+        }
     }
 
     async fn ask_sentinels(&self, name: &str) -> Result<Address, Fault> {

@@ -16,7 +16,6 @@ use crate::backoff::Backoff;
 
 /// Timeouts in a row that open the breaker. Any other error does so at once.
 const TIMEOUTS_TO_OPEN: u32 = 3;
-pub const SENTINEL_CHECK: Duration = Duration::from_secs(5);
 
 pub struct Link {
     pub site: Site,
@@ -44,17 +43,9 @@ impl Link {
                 Ok(connection) => {
                     self.timeouts.store(0, Relaxed);
                     self.connection.send_replace(Some(connection.clone()));
-                    let replaced = async {
-                        loop {
-                            tokio::time::sleep(SENTINEL_CHECK).await;
-                            if let Err(fault) = self.site.check(&connection).await {
-                                return self.open_breaker(&connection, &fault);
-                            }
-                        }
-                    };
                     tokio::select! {
                         _ = current.wait_for(Option::is_none) => {}
-                        () = replaced => {}
+                        fault = self.site.until_replaced(&connection) => self.open_breaker(&connection, &fault),
                     }
                 }
                 Err(fault) => self.report(&fault),

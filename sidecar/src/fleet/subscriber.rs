@@ -9,7 +9,6 @@ use tokio::time::{Instant, sleep};
 
 use super::Fleet;
 use super::connect::{Connection, Fault, within};
-use super::link::SENTINEL_CHECK;
 use super::log::{BATCH, Logged};
 use crate::backoff::Backoff;
 use crate::observe::PurgeCause;
@@ -77,15 +76,9 @@ impl Fleet {
         position.take_if(|known| {
             known.run_id.is_empty() || (&known.run_id, &known.history) != (&connection.run_id, &connection.history)
         });
-        let replaced = async {
-            loop {
-                sleep(SENTINEL_CHECK).await;
-                self.link.site.check(&connection).await?;
-            }
-        };
         tokio::select! {
             outcome = self.read_on(proxy, &connection, position) => outcome,
-            outcome = replaced => outcome,
+            fault = self.link.site.until_replaced(&connection) => Err(fault),
         }
     }
 

@@ -1,11 +1,12 @@
 //! Looking in the fleet's shared tier before a fetch goes to the app.
 
 use http::Method;
-use http::header::{AGE, HeaderMap, HeaderValue};
+use http::header::HeaderValue;
 use ringcache_core::{AppHead, Fetch};
 
 use super::fetch::{Fetched, FetchedBody};
 use super::outcome::CACHE_STATUS;
+use super::reply::Reply;
 use super::{Exchange, now};
 use crate::fleet::{Claim, TierEvent};
 
@@ -36,12 +37,9 @@ impl Exchange {
             Err(fetch) => return Tried::Missed(fetch, Some(Box::new(claim))),
         };
         self.call.iter().for_each(|call| call.end_without_the_app());
-        let mut headers = HeaderMap::new();
-        entry.copy_headers(&mut headers);
-        headers.insert(AGE, entry.age(now).as_secs().into());
+        let Reply { status, mut headers, .. } = Reply::stored(entry.clone(), now);
         headers.append(CACHE_STATUS, HeaderValue::from_static("fleet; hit"));
-        let head =
-            AppHead { status: entry.status(), headers, length: None, method: Method::GET, asked: now, received: now };
+        let head = AppHead { status, headers, length: None, method: Method::GET, asked: now, received: now };
         Tried::Adopted(Fetched { head, body: FetchedBody::Complete(entry, None), validated: false })
     }
 }
