@@ -81,7 +81,10 @@ async fn a_closed_http2_window_cannot_keep_a_small_entry_charged() {
     let mut client = Frames::connect(sidecar.http).await;
 
     client.send([1, 3, 5, 7].into_iter().flat_map(|stream| Frame::get(stream, "/a")).collect()).await;
-    client.until(Frame::DATA).await;
+    // All four, or one could come after the purge and store the entry again.
+    for _ in 0..4 {
+        client.until(Frame::HEADERS).await;
+    }
 
     until_all_is_freed(&sidecar).await;
 }
