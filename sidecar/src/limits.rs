@@ -5,14 +5,19 @@ use std::time::Duration;
 /// The head of a request or of a response.
 pub const HEAD_BYTES: usize = 64 * 1024;
 pub const HEAD_FIELDS: usize = 256;
-/// What hyper queues for one connection or stream, and the largest batch of HTTP/2 frames.
+/// A chunked body's extensions in all, and again its trailers.
+pub const CHUNK_LINE_BYTES: usize = 16 * 1024;
+/// What is queued for one HTTP/2 stream, and the largest batch of frames.
 pub const CLIENT_BUFFER_BYTES: usize = 64 * 1024;
 /// A little more, so that a full buffer leaves in one write with its head and its records' overhead.
 pub const TLS_BUFFER_BYTES: usize = 80 * 1024;
 /// How much of a stored body an HTTP/1 connection is handed at once. It is not copied.
 pub const STORED_RUN_BYTES: usize = 1024 * 1024;
-/// One read from the app. Just under 32 KiB, because hyper doubles a buffer whenever a read fills it.
-pub const APP_READ_BYTES: usize = 32 * 1024 - 1;
+/// From this size a hot body is worth a file in memory, and how many may have one.
+pub const BODY_FILE_BYTES: u64 = 64 * 1024;
+pub const BODY_FILES: u64 = 1024;
+/// One read from an HTTP/1 connection.
+pub const READ_BYTES: usize = 32 * 1024;
 
 /// What the kernel queues for one client beyond what is on its way. It counts against the container's memory, and the
 /// less it is, the sooner a slow reader's progress shows.

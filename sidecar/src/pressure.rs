@@ -64,11 +64,15 @@ impl Pressure {
     }
 }
 
-/// Resident memory, and the kernel's buffers for sockets, which count against the limit too.
+/// Resident memory, files in memory and the kernel's buffers for sockets, which count against the limit too.
 pub fn resident_bytes() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.trim().strip_suffix(" kB")?;
-    Some(kibibytes.parse::<u64>().ok()? * 1024 + crate::cgroup::socket_bytes().unwrap_or(0))
+    Some(
+        kibibytes.parse::<u64>().ok()? * 1024
+            + crate::memory_file::total_bytes()
+            + crate::cgroup::socket_bytes().unwrap_or(0),
+    )
 }
 
 #[cfg(test)]

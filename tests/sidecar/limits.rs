@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ringcache_harness::{Answer, App, ErrorCode, Frame, Frames, KIB, Launch, Protocol, Raw, Sidecar};
+use ringcache_harness::{Answer, App, ErrorCode, Frame, Frames, KIB, Launch, Protocol, Raw, Sidecar, payload};
 use serde_json::json;
 
 use crate::{lead, prime, start, start_as, start_with};
@@ -175,6 +175,16 @@ async fn without_descriptors_the_sidecar_neither_exits_nor_spins_and_then_recove
     assert!(queued.head().await.starts_with("http/1.1 200"));
     sidecar.until("connections", 2).await;
     assert_eq!(sidecar.get("/b").await.text(), "body");
+}
+
+#[tokio::test]
+async fn a_hot_body_over_the_limit_on_file_sizes_is_served_without_a_file() {
+    let (app, sidecar) = start_after("ulimit -f 100").await;
+    app.serve("/", Answer::cacheable(payload(256 * KIB)));
+    for _ in 0..100 {
+        assert_eq!(sidecar.get("/a").await.status, 200);
+    }
+    assert!(sidecar.stat("usedBytes").await < 400 * KIB);
 }
 
 #[tokio::test]

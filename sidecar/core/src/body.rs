@@ -1,10 +1,13 @@
 //! A complete body, as segments that share their memory with every reader.
 
+use std::any::Any;
+
 use bytes::Bytes;
 use http::HeaderMap;
 
 use crate::budget::segment_cost;
 use crate::packed;
+use crate::spare::{Spare, SpareRoom};
 
 #[derive(Clone, Debug)]
 pub struct StoredBody(Form);
@@ -16,13 +19,14 @@ enum Form {
     Listed(Box<Listed>),
 }
 
-/// Its own 64 bytes are not charged. Its list is, with the segments.
+/// Its own 80 bytes are not charged. Its list is, with the segments.
 #[derive(Clone, Debug)]
 struct Listed {
     segments: Box<[Bytes]>,
     length: u64,
     /// Packed.
     trailers: Option<Bytes>,
+    spare: Spare,
 }
 
 impl Default for StoredBody {
@@ -37,7 +41,7 @@ impl StoredBody {
             return Self(Form::Simple(segments.pop().unwrap_or_default()));
         }
         let length = segments.iter().map(|segment| segment.len() as u64).sum();
-        Self(Form::Listed(Box::new(Listed { segments: segments.into(), length, trailers })))
+        Self(Form::Listed(Box::new(Listed { segments: segments.into(), length, trailers, spare: Spare::default() })))
     }
 
     pub fn segments(&self) -> &[Bytes] {
@@ -65,11 +69,33 @@ impl StoredBody {
         Some(trailers)
     }
 
+    /// Counts a use that a spare copy would have made cheaper, and says whether it is time to make one. A body of one
+    /// segment never gets any.
+    pub fn earns_a_spare(&self) -> bool {
+        self.listed().is_some_and(|listed| listed.spare.is_earned())
+    }
+
+    /// `room` is from [`Cache::reserve_spare`](crate::Cache::reserve_spare). Only the first copy is kept.
+    pub fn set_spare(&self, copy: impl Any + Send + Sync, room: SpareRoom) {
+        if let Some(listed) = self.listed() {
+            listed.spare.set(copy, room);
+        }
+    }
+
+    /// The spare copy, if it is a `T`.
+    pub fn spare<T: Any>(&self) -> Option<&T> {
+        self.listed()?.spare.get()
+    }
+
     pub(crate) fn cost(&self) -> usize {
         self.segments().iter().chain(self.packed_trailers()).map(|segment| segment_cost(segment.len())).sum()
     }
 
     fn packed_trailers(&self) -> Option<&Bytes> {
-        if let Form::Listed(listed) = &self.0 { listed.trailers.as_ref() } else { None }
+        self.listed()?.trailers.as_ref()
+    }
+
+    fn listed(&self) -> Option<&Listed> {
+        if let Form::Listed(listed) = &self.0 { Some(listed) } else { None }
     }
 }

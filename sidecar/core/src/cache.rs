@@ -12,7 +12,7 @@ use crate::key::MAX_KEY_BYTES;
 use crate::protocol::freshness::{Reuse, Usability};
 use crate::protocol::variant;
 use crate::store::{Shard, Store};
-use crate::{Advice, Entry, Fetch, Purge, Reader, Reason, Request, Time};
+use crate::{Advice, Entry, Fetch, Purge, Reader, Reason, Request, SpareRoom, Time};
 
 /// Fetches of one URL that are tracked at once, which bounds the work of a lookup.
 const MAX_FLIGHTS: usize = 128;
@@ -226,6 +226,14 @@ impl Cache {
     /// Evicts about `bytes`, to make room for something else. The cache may fill up again.
     pub fn shed(&self, bytes: usize) {
         self.store.shed(bytes);
+    }
+
+    /// Room for a body's spare copy, unless such copies have their share of the capacity. It may evict.
+    pub fn reserve_spare(&self, bytes: usize) -> Option<SpareRoom> {
+        Some(SpareRoom {
+            _of_the_share: self.store.spares.try_charge(bytes)?,
+            _of_the_capacity: self.store.reserve(bytes)?,
+        })
     }
 
     pub fn advice(&self) -> Advice {

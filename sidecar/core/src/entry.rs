@@ -94,6 +94,11 @@ impl Entry {
         packed::unpack(self.fields(), headers);
     }
 
+    /// The same as names in lower case and values, for a writer that needs no map.
+    pub fn stored_fields(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        packed::lines(self.fields())
+    }
+
     /// `None` while the body is arriving, and for good if it is not kept.
     pub fn body(&self) -> Option<&StoredBody> {
         self.body.get()

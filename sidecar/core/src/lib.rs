@@ -18,6 +18,7 @@ mod protocol;
 mod purge;
 mod reason;
 mod rules;
+mod spare;
 mod store;
 mod time;
 
@@ -33,4 +34,5 @@ pub use protocol::selection::{Selection, select, strong_etag};
 pub use purge::{NotAUrl, Purge};
 pub use reason::Reason;
 pub use rules::Rules;
+pub use spare::SpareRoom;
 pub use time::Time;

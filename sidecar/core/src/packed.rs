@@ -67,6 +67,16 @@ pub(crate) fn unpack(packed: &[u8], headers: &mut HeaderMap) {
     }
 }
 
+pub(crate) fn lines(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    fields(packed).filter_map(|(name, value)| {
+        let name = match name {
+            Name::Common(name) => name.as_ref(),
+            Name::SpelledOut(name) => name,
+        };
+        Some((name, packed.get(value)?))
+    })
+}
+
 pub(crate) fn find<'a>(packed: &'a [u8], wanted: &HeaderName) -> Option<&'a [u8]> {
     fields(packed).find(|(name, _)| name.to_header().as_ref() == Some(wanted)).and_then(|(_, value)| packed.get(value))
 }

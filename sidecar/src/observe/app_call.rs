@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use http::uri::Authority;
-use http::{HeaderValue, Method, StatusCode};
+use http::{HeaderName, HeaderValue, Method, StatusCode};
 use opentelemetry::trace::{Span as _, SpanContext, SpanKind, Status, TraceContextExt, Tracer};
 use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::trace::Span;
@@ -17,6 +17,7 @@ use ringcache_core::Request;
 use super::redact;
 use super::server_span::ServerSpan;
 use crate::proxy::Proxy;
+use crate::upstream::Outbound;
 
 pub struct AppCall {
     proxy: Arc<Proxy>,
@@ -78,13 +79,13 @@ impl AppCall {
 
 impl CallUnderWay {
     /// Makes this span the parent of the app's. `tracestate` and `baggage` stay as they came.
-    pub fn introduce<B>(&self, request: &mut http::Request<B>) {
+    pub fn introduce(&self, request: &mut Outbound<'_>) {
         let mut state = self.0.state.lock();
-        state.method = request.method().clone();
+        state.method = request.method.clone();
         if let Some(context) = state.span.as_ref().filter(|_| state.is_child).map(Span::span_context)
             && let Ok(parent) = HeaderValue::try_from(format!("00-{}-{}-01", context.trace_id(), context.span_id()))
         {
-            request.headers_mut().insert("traceparent", parent);
+            request.set(HeaderName::from_static("traceparent"), parent);
         }
     }
 

@@ -6,95 +6,95 @@ use std::time::{Duration, Instant};
 
 use http::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
 use http::{Method, StatusCode, Version};
-use hyper::body::Incoming;
 use ringcache_config::AppProtocol;
 use ringcache_core::{Purge, Reason};
 use tokio::sync::Notify;
 
 use super::{Exchange, now};
 use crate::observe::{AppCall, PurgeCause};
-use crate::server::Stream;
-use crate::upstream::{AppBody, Upload, outbound};
+use crate::server::{RequestBody, Stream};
+use crate::upstream::{AppBody, Outbound, Upload};
 
 pub(super) type AppAnswer = Result<http::Response<AppBody>, Reason>;
 
 impl Exchange {
     /// Sends the request as it came.
-    pub(super) async fn forward(&self, body: Option<Incoming>) -> AppAnswer {
+    pub(super) async fn forward(&self, body: Option<RequestBody>) -> AppAnswer {
         let (mut upload, progress) = body.map(|body| Upload::new(body, self.client.keep_busy())).unzip();
         if self.request.version == Version::HTTP_2 && !self.is_multiplexed() {
             upload.iter_mut().for_each(Upload::linger);
         }
         let expects = self.request.version == Version::HTTP_11 && self.request.headers.contains_key(EXPECT);
         let go_ahead = upload.as_mut().filter(|_| expects && !self.is_multiplexed()).map(Upload::hold_back);
-        let call_off = upload.as_mut().filter(|_| go_ahead.is_some()).map(Upload::call_off);
         let mut response =
             self.within_app_timeout(progress, pin!(self.send(upload, go_ahead.as_ref(), |_| {}))).await?;
-        if self.request.is_told_to_forget(response.headers()) {
-            let purge = Purge::of_url(&self.request);
-            if self.proxy().purge_in_place(&purge, PurgeCause::Write) > 0 || !self.request.method.is_safe() {
-                self.proxy().publish(&purge);
-                // A miss in between may have brought it back from the shared tier.
-                self.proxy().cache.purge(&purge, now());
-            }
-        }
         // A client that is refused may or may not send the body, so its next bytes could be either (RFC 9110 10.1.1).
         if go_ahead.is_some() && response.status().as_u16() >= 300 {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-            response.body_mut().refused_upload = call_off;
+            response.body_mut().refuse_upload();
         }
         Ok(response)
     }
 
     /// Asks for the whole object, in a request that `adjust` may add to.
-    pub(super) async fn ask_for_all(&self, method: &Method, adjust: impl Fn(&mut http::HeaderMap)) -> AppAnswer {
+    pub(super) async fn ask_for_all(&self, method: &Method, adjust: impl FnOnce(&mut Outbound<'_>)) -> AppAnswer {
         use http::header::{IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE};
         self.send(None, None, |request| {
-            *request.method_mut() = method.clone();
+            request.method = method.clone();
             if self.request.is_selective() {
                 for name in [RANGE, IF_RANGE, IF_NONE_MATCH, IF_MODIFIED_SINCE] {
-                    request.headers_mut().remove(name);
+                    request.remove(name);
                 }
             }
-            adjust(request.headers_mut());
+            adjust(request);
         })
         .await
     }
 
     async fn send(
         &self,
-        mut upload: Option<Upload>,
+        upload: Option<Upload>,
         go_ahead: Option<&Arc<Notify>>,
-        adjust: impl Fn(&mut http::Request<Upload>),
+        adjust: impl FnOnce(&mut Outbound<'_>),
     ) -> AppAnswer {
         let (started, link) = (Instant::now(), self.is_multiplexed().then_some(&self.client.to_app));
         let call = self.call.clone().or_else(|| self.span.is_some().then(|| self.new_call(false))).map(AppCall::begin);
-        let build = || {
-            let mut request = outbound(&self.request, &self.client, upload.take().unwrap_or_default(), link.is_some());
-            if let Some(turn) = self.interim {
-                let (client, go_ahead) = (self.client.clone(), go_ahead.cloned());
-                hyper::ext::on_informational(&mut request, move |interim| match interim.status() {
-                    // hyper sends the client a 100 of its own when the upload starts.
-                    StatusCode::CONTINUE => go_ahead.iter().for_each(|signal| signal.notify_one()),
-                    status => client.interims.push(turn, status, interim.headers()),
-                });
-            }
-            adjust(&mut request);
-            call.iter().for_each(|call| call.introduce(&mut request));
-            request
+        let mut outbound = Outbound::new(&self.request, &self.client);
+        adjust(&mut outbound);
+        call.iter().for_each(|call| call.introduce(&mut outbound));
+        let on_interim = |status, headers| match (status, self.interim) {
+            // The client gets a 100 of its own when the upload starts.
+            (StatusCode::CONTINUE, _) => go_ahead.iter().for_each(|signal| signal.notify_one()),
+            (status, Some(turn)) => self.client.interims.push(turn, status, headers),
+            (_, None) => {}
         };
         let mut answer = match self.proxy().admit_to_app() {
-            Ok(place) => self.proxy().upstream.send(place, link, build).await,
+            Ok(place) => {
+                self.proxy().upstream.send(place, link, &outbound, upload.unwrap_or_default(), on_interim).await
+            }
             Err(reason) => Err(reason),
         };
         match &mut answer {
             Ok(response) => {
                 self.proxy().counts.note_app_time(started.elapsed());
+                if self.request.is_told_to_forget(response.headers()) {
+                    self.forget();
+                }
                 response.body_mut().call = call.inspect(|call| call.note_status(response.status()));
             }
             Err(reason) => call.iter().for_each(|call| call.note_error(reason.name())),
         }
         answer
+    }
+
+    /// Other pods are told only of a write or of a URL that was here, or every request for such a page would be a message.
+    fn forget(&self) {
+        let purge = Purge::of_url(&self.request);
+        if self.proxy().purge_in_place(&purge, PurgeCause::Write) > 0 || !self.request.method.is_safe() {
+            self.proxy().publish(&purge);
+            // A miss in between may have brought it back from the shared tier.
+            self.proxy().cache.purge(&purge, now());
+        }
     }
 
     pub(super) fn new_call(&self, is_fetch: bool) -> Arc<AppCall> {

@@ -1,10 +1,13 @@
-//! A part of a body, as hyper is given it.
+//! A part of a body, as a connection is given it.
 
 use std::io::IoSlice;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use ringcache_core::{Entry, StoredBody};
+
+use crate::memory_file::MemoryFile;
 
 pub enum Chunk {
     Bytes(Bytes),
@@ -18,12 +21,22 @@ pub struct Run {
     /// Into that segment.
     offset: usize,
     remaining: usize,
+    /// In the whole body.
+    end: u64,
+}
+
+impl Chunk {
+    /// The file with a copy of its body, if there is one, and its offset there.
+    pub fn in_file(&self) -> Option<(&MemoryFile, u64)> {
+        let Self::Stored(run) = self else { return None };
+        Some((run.entry.body()?.spare()?, run.end - run.remaining as u64))
+    }
 }
 
 impl Run {
-    /// `length` bytes that start `offset` after the start of `segment`.
-    pub fn new(entry: Arc<Entry>, segment: usize, offset: usize, length: usize) -> Self {
-        let mut run = Self { entry, segment, offset, remaining: length };
+    /// `range` of the body, which starts `offset` after the start of `segment`.
+    pub fn new(entry: Arc<Entry>, segment: usize, offset: usize, range: Range<u64>) -> Self {
+        let mut run = Self { entry, segment, offset, remaining: (range.end - range.start) as usize, end: range.end };
         run.skip_finished_segments();
         run
     }

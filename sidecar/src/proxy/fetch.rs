@@ -6,15 +6,12 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::Method;
-use http_body_util::BodyExt;
-use hyper::body::Body as _;
-use ringcache_core::{AppHead, Entry, Fetch, Piece, Purge, Reason, Time, Verdict, Writer};
+use http::{HeaderMap, Method};
+use ringcache_core::{AppHead, Entry, Fetch, Piece, Reason, Time, Verdict, Writer};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::ask::AppAnswer;
-use super::body::piece;
 use super::shared_tier::Tried;
 use super::watchdog::{GaveUp, Watchdog};
 use super::{Exchange, now};
@@ -40,12 +37,13 @@ pub enum FetchedBody {
 impl Exchange {
     pub(super) async fn start_fetch(&self, fetch: Fetch) -> Result<Fetched, Reason> {
         let (leader, fetched) = oneshot::channel();
-        tokio::spawn(self.working_for(&fetch).into_owned().run_fetch(fetch, Some(leader)));
+        // Boxed, or spawning would copy its state several times.
+        tokio::spawn(Box::pin(self.working_for(&fetch).into_owned().run_fetch(fetch, Some(leader))));
         fetched.await.unwrap_or(Err(Reason::AppFailed))
     }
 
     pub(super) fn refresh_in_background(&self, fetch: Fetch) {
-        tokio::spawn(Self { interim: None, ..self.working_for(&fetch).into_owned() }.run_fetch(fetch, None));
+        tokio::spawn(Box::pin(Self { interim: None, ..self.working_for(&fetch).into_owned() }.run_fetch(fetch, None)));
     }
 
     /// Nobody else waits for this head, so it needs no task unless the body turns out to be worth sharing.
@@ -83,7 +81,7 @@ impl Exchange {
         let (fetch, mut claim) = match self.try_shared_tier(fetch).await {
             Tried::Missed(fetch, claim) => (fetch, claim),
             Tried::Adopted(fetched) => {
-                leader.and_then(|leader| leader.send(Ok(fetched)).ok());
+                leader.and_then(|leader| leader.send(Ok(*fetched)).ok());
                 return;
             }
         };
@@ -111,7 +109,12 @@ impl Exchange {
     }
 
     async fn ask(&self, fetch: &Fetch, method: &Method) -> AppAnswer {
-        self.ask_for_all(method, |headers| fetch.stale().iter().for_each(|stale| stale.add_conditions(headers))).await
+        self.ask_for_all(method, |request| {
+            let mut conditions = HeaderMap::new();
+            fetch.stale().iter().for_each(|stale| stale.add_conditions(&mut conditions));
+            conditions.iter().for_each(|(name, value)| request.set(name.clone(), value.clone()));
+        })
+        .await
     }
 
     /// Also gives what is left to do, if the body is to be shared.
@@ -134,11 +137,8 @@ impl Exchange {
                 return Err(reason);
             }
         };
-        let (status, length) = (head.status, body.size_hint().exact());
+        let (status, length) = (head.status, body.left());
         let mut head = AppHead { status, headers: head.headers, length, method, asked, received: now() };
-        if fetch.stale().is_some() && self.request.is_told_to_forget(&head.headers) {
-            self.proxy().publish(&Purge::of_url(&self.request));
-        }
         let (body, rest) = match fetch.answer(&self.request, &mut head) {
             Verdict::Share(writer) => (FetchedBody::Shared, Some((writer, body))),
             Verdict::Complete(entry, not_stored) => (FetchedBody::Complete(entry, not_stored), None),
@@ -149,7 +149,7 @@ impl Exchange {
 
     /// Every early return drops the writer, which fails the body for its readers.
     async fn pump(self, mut writer: Writer, mut body: AppBody, mut watchdog: Watchdog, mut claim: Option<Box<Claim>>) {
-        let (stated_length, mut length) = (body.size_hint().lower(), 0);
+        let (stated_length, mut length) = (body.left().unwrap_or(0), 0);
         let (last, trailers) = loop {
             // Other pods stop waiting as soon as it is clear that they will get nothing.
             claim.take_if(|claim| !writer.will_store() || !claim.takes(stated_length.max(length)));
@@ -159,18 +159,16 @@ impl Exchange {
             if writer.is_pointless() {
                 return;
             }
-            match watchdog.wait(writer.fetch(), writer.will_store(), body.frame()).await {
-                Ok(None) => break (Bytes::new(), None),
-                Ok(Some(Ok(frame))) => match piece(frame) {
-                    Piece::Data(data) if body.is_end_stream() => break (data, None),
-                    Piece::Data(data) => {
-                        length += data.len() as u64;
-                        writer.append(data);
-                    }
-                    Piece::End { trailers } => break (Bytes::new(), trailers),
-                },
-                Ok(Some(Err(error))) => {
-                    self.proxy().upstream.report(Reason::AppFailed, &error);
+            let next = poll_fn(|context| body.poll_piece(context));
+            match watchdog.wait(writer.fetch(), writer.will_store(), next).await {
+                Ok(Ok(Piece::Data(data))) if body.is_finished() => break (data, None),
+                Ok(Ok(Piece::Data(data))) => {
+                    length += data.len() as u64;
+                    writer.append(data);
+                }
+                Ok(Ok(Piece::End { trailers })) => break (Bytes::new(), trailers),
+                Ok(Err(error)) => {
+                    self.proxy().upstream.report(Reason::AppFailed, &*error);
                     return;
                 }
                 Err(why) => {

@@ -1,6 +1,7 @@
 //! A request's way: classify, look up, then hit, follow, lead or bypass, then respond.
 
 mod admission;
+mod answer;
 mod ask;
 mod body;
 mod bypass;
@@ -21,28 +22,28 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use http::Version;
-use http::header::{CONNECTION, HeaderValue};
-use hyper::body::{Body as _, Incoming};
-use hyper::upgrade::OnUpgrade;
+use http::request::Parts;
+use http::{Method, Version};
 use ringcache_config::{AppProtocol, Network, Settings};
 use ringcache_core::{Cache, Entry, Lookup, Reason, Request, Rules, Time};
 use ringcache_telemetry::Traces;
 use tokio::sync::Semaphore;
 
+pub use self::answer::Answer;
 use self::body::Body;
+pub use self::chunk::Chunk;
 use self::miss::Step;
 use self::outcome::Outcome;
 pub use self::outcome::Role;
 use self::reply::Reply;
 use crate::fleet::Fleet;
-use crate::limits;
 use crate::observe::{AppCall, Counts, Record, ServerSpan};
 use crate::pressure::{Pressure, resident_bytes};
-use crate::server::{Busy, Client, Timeouts, Turn};
+use crate::server::{Busy, Client, RequestBody, Timeouts, Turn};
 use crate::upstream::Upstream;
+use crate::{limits, memory_file};
 
-type Response = http::Response<Body>;
+pub type Response = http::Response<Body>;
 
 pub struct Proxy {
     cache: Cache,
@@ -86,62 +87,57 @@ struct Exchange {
 /// An answer that is there at once, or the work that leads to one. That is boxed, so that a hit does not pay for its state.
 #[expect(clippy::large_enum_variant, reason = "the large one is the hit")]
 enum Start {
-    Answered(Response, Outcome),
+    Answered(Answer),
     Working(Pin<Box<dyn Future<Output = (Response, Outcome)> + Send>>),
 }
 
-/// An error resets the client's HTTP/2 stream.
-pub async fn handle(busy: Busy, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
-    let version = request.version();
-    let (mut record, start) = start(busy, request);
-    let (mut response, outcome) = match start {
-        Start::Answered(response, outcome) => (response, outcome),
+pub async fn handle(busy: Busy, head: Parts, body: Option<RequestBody>) -> Answer {
+    let (record, start) = start(busy, head, body);
+    let mut answer = match start {
+        Start::Answered(answer) => answer,
         Start::Working(work) => {
-            let answer = work.await;
-            record.client().interims.close().await;
-            answer
+            let (response, outcome) = work.await;
+            Answer::new(response, outcome)
         }
     };
-    outcome.note(&mut record, response.status());
-    // The client knows what this means, and can send its body again.
-    if version == Version::HTTP_2 && outcome.is_a_refusal_by_the_app() {
-        record.note_complete();
-        return Err(h2::Reason::REFUSED_STREAM.into());
-    }
-    outcome.describe(response.headers_mut());
-    if version < Version::HTTP_2 && record.client().is_to_leave() {
-        response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
-    }
-    response.body_mut().carry(record);
-    Ok(response)
+    answer.carry(record);
+    answer
 }
 
 #[inline]
-fn start(busy: Busy, request: http::Request<Incoming>) -> (Record, Start) {
-    let (mut head, body) = request.into_parts();
-    let (upgrade, body) = (head.extensions.remove::<OnUpgrade>(), (!body.is_end_stream()).then_some(body));
+fn start(busy: Busy, mut head: Parts, body: Option<RequestBody>) -> (Record, Start) {
     let tuning = busy.client().proxy.tuning.load();
     trust::screen(&mut head.headers, busy.client().ip, tuning.trusted_proxies.as_deref());
     let record = Record::begin(busy, &head, tuning.access_log);
     let mut request = match Request::new(head, body.is_some(), record.client().secure, &tuning.rules) {
         Ok(request) => request,
         Err(malformed) => {
-            return (record, Start::Answered(reply::refusal(malformed), Outcome::bypass(Reason::Malformed)));
+            return (
+                record,
+                Start::Answered(Answer::new(reply::refusal(malformed), Outcome::bypass(Reason::Malformed))),
+            );
         }
     };
     let start = if let Some(reason) = request.bypass() {
-        Start::Working(Box::pin(Exchange::new(&record, request).bypass(reason, body, upgrade)))
+        Start::Working(Box::pin(Exchange::new(&record, request).bypass(reason, body)))
     } else {
-        let now = now();
-        match record.client().proxy.cache.lookup(&request, None, now) {
+        let (cache, now) = (&record.client().proxy.cache, now());
+        match cache.lookup(&request, None, now) {
             Lookup::Hit(entry) => {
-                let outcome = Outcome::hit(&entry, now);
-                Start::Answered(reply::hit(&mut request, entry, now), outcome)
+                if is_sent_as_stored(&request) {
+                    memory_file::note_hit(cache, &entry);
+                }
+                Start::Answered(Answer::hit(&mut request, entry, now))
             }
             lookup => Start::Working(Box::pin(Exchange::new(&record, request).resolve(lookup))),
         }
     };
     (record, start)
+}
+
+/// Whether the whole body goes to the socket with no encryption and no frames.
+fn is_sent_as_stored(request: &Request) -> bool {
+    !request.secure && request.version < Version::HTTP_2 && request.method == Method::GET && !request.is_selective()
 }
 
 impl Exchange {

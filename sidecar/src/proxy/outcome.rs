@@ -1,6 +1,6 @@
 //! What the cache did with a request, and how `Cache-Status` (RFC 9211) says it.
 
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::{HeaderName, StatusCode};
 use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
 use smallvec::SmallVec;
 
@@ -87,8 +87,8 @@ impl Outcome {
         self.reason == Some(Reason::AppRefused) && self.ttl.is_none()
     }
 
-    /// Adds this cache's member after those of any caches behind it.
-    pub fn describe(&self, headers: &mut HeaderMap) {
+    /// Gives `take` this cache's member of the field.
+    pub fn describe(&self, take: impl FnOnce(&[u8])) {
         // Such a request went nowhere, which the field cannot say.
         if self.reason == Some(Reason::Malformed) {
             return;
@@ -113,8 +113,6 @@ impl Outcome {
         if let Some(ttl) = self.ttl {
             put(&["; ttl=", itoa::Buffer::new().format(ttl)]);
         }
-        if let Ok(value) = HeaderValue::from_bytes(&text) {
-            headers.append(CACHE_STATUS, value);
-        }
+        take(&text);
     }
 }

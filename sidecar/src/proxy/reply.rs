@@ -17,19 +17,9 @@ pub struct Reply {
     pub source: Source,
 }
 
-pub fn hit(request: &mut Request, entry: Arc<Entry>, now: Time) -> Response {
-    // A request with no conditions has no more use for its fields, and their map saves making one.
-    let mut headers = if request.is_selective() { HeaderMap::new() } else { std::mem::take(&mut request.headers) };
-    headers.clear();
-    Reply::of_entry(entry, headers, now).respond_to(request)
-}
-
 impl Reply {
     pub fn stored(entry: Arc<Entry>, now: Time) -> Self {
-        Self::of_entry(entry, HeaderMap::new(), now)
-    }
-
-    fn of_entry(entry: Arc<Entry>, mut headers: HeaderMap, now: Time) -> Self {
+        let mut headers = HeaderMap::new();
         entry.copy_headers(&mut headers);
         headers.insert(header::AGE, number(entry.age(now).as_secs()));
         Self::with_body_of(entry, headers)
@@ -81,7 +71,7 @@ impl Reply {
 }
 
 /// Makes one allocation, where `HeaderValue::from` makes two.
-fn number(value: u64) -> HeaderValue {
+pub fn number(value: u64) -> HeaderValue {
     HeaderValue::from_str(itoa::Buffer::new().format(value)).unwrap_or_else(|_| value.into())
 }
 

@@ -27,8 +27,9 @@ impl Resume {
     pub fn at(self: Box<Self>, offset: u64) -> Resuming {
         Box::pin(async move {
             let range = HeaderValue::try_from(format!("bytes={offset}-")).ok()?;
-            let sent = pin!(self.exchange.ask_for_all(&Method::GET, |headers| {
-                headers.extend([(header::RANGE, range.clone()), (header::IF_RANGE, self.etag.clone())]);
+            let sent = pin!(self.exchange.ask_for_all(&Method::GET, |request| {
+                request.set(header::RANGE, range);
+                request.set(header::IF_RANGE, self.etag.clone());
             }));
             let (head, body) = self.exchange.within_app_timeout(None, sent).await.ok()?.into_parts();
             match head.status {

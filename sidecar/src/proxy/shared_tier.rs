@@ -11,7 +11,7 @@ use super::{Exchange, now};
 use crate::fleet::{Claim, TierEvent};
 
 pub(super) enum Tried {
-    Adopted(Fetched),
+    Adopted(Box<Fetched>),
     /// With the right to store the app's answer there, if the tier is in use.
     Missed(Fetch, Option<Box<Claim>>),
 }
@@ -40,6 +40,6 @@ impl Exchange {
         let Reply { status, mut headers, .. } = Reply::stored(entry.clone(), now);
         headers.append(CACHE_STATUS, HeaderValue::from_static("fleet; hit"));
         let head = AppHead { status, headers, length: None, method: Method::GET, asked: now, received: now };
-        Tried::Adopted(Fetched { head, body: FetchedBody::Complete(entry, None), validated: false })
+        Tried::Adopted(Box::new(Fetched { head, body: FetchedBody::Complete(entry, None), validated: false }))
     }
 }

@@ -1,7 +1,6 @@
 //! Requests that may change what the app has.
 
 use http::HeaderMap;
-use hyper::body::Incoming;
 use ringcache_core::{Fetch, Purge, Reader, Reason};
 use tokio::runtime::Handle;
 
@@ -12,6 +11,7 @@ use super::reply::{self, Reply};
 use super::{Exchange, Response, now};
 use crate::limits;
 use crate::observe::PurgeCause;
+use crate::server::RequestBody;
 use crate::upstream::AppBody;
 
 pub(super) enum Written {
@@ -22,7 +22,7 @@ pub(super) enum Written {
 
 impl Exchange {
     /// Returns only when the cache holds nothing that the write has made out of date.
-    pub(super) async fn write(&self, body: Option<Incoming>) -> Written {
+    pub(super) async fn write(&self, body: Option<RequestBody>) -> Written {
         let (through, asked) = (self.proxy().cache.begin_write_through(&self.request), now());
         let mut doubt = UnknownOutcome(Some(self));
         let answer = self.forward(body).await;

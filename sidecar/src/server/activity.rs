@@ -3,16 +3,13 @@
 //! Requests and I/O only set flags and counters. One timer for the connection looks at them, so none is needed for each
 //! request.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use http::Version;
 use parking_lot::Mutex;
 use ringcache_config::Settings;
 use tokio::time::sleep;
-
-const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 #[derive(Clone, Copy)]
 pub struct Timeouts {
@@ -32,11 +29,9 @@ pub enum Lapse {
 pub struct Activity {
     started: AtomicU64,
     finished: AtomicU64,
-    /// How much of the HTTP/2 preface has come; more than its length once anything else has.
-    preface: AtomicUsize,
     multiplexed: AtomicBool,
-    /// Whether bytes have come since a request last began or ended.
-    heard: AtomicBool,
+    /// Whether part of an HTTP/1 head has come.
+    in_a_head: AtomicBool,
     /// Whether the socket took nothing of the latest write.
     blocked: AtomicBool,
     writes: AtomicU64,
@@ -78,10 +73,18 @@ impl Stream {
 }
 
 impl Activity {
-    pub(super) fn note_start(&self, version: Version) {
-        self.multiplexed.store(version == Version::HTTP_2, Relaxed);
-        self.heard.store(false, Relaxed);
-        self.started.fetch_add(1, Relaxed);
+    pub(super) fn note_multiplexed(&self) {
+        self.multiplexed.store(true, Relaxed);
+        self.note_head(false);
+    }
+
+    pub(super) fn note_head(&self, has_begun: bool) {
+        self.in_a_head.store(has_begun, Relaxed);
+    }
+
+    pub(super) fn note_start(&self) {
+        self.note_head(false);
+        self.note_more_work();
     }
 
     pub(super) fn note_more_work(&self) {
@@ -89,22 +92,7 @@ impl Activity {
     }
 
     pub(super) fn note_finish(&self) {
-        self.heard.store(false, Relaxed);
         self.finished.fetch_add(1, Relaxed);
-    }
-
-    pub(super) fn note_input(&self, data: &[u8]) {
-        // After the HTTP/2 preface come frames that are no part of a head.
-        if let Some(rest) = PREFACE.get(self.preface.load(Relaxed)..).filter(|rest| !rest.is_empty()) {
-            let length = rest.len().min(data.len());
-            let matched =
-                if data[..length] == rest[..length] { PREFACE.len() - rest.len() + length } else { usize::MAX };
-            self.preface.store(matched, Relaxed);
-            self.multiplexed.store(matched == PREFACE.len(), Relaxed);
-        }
-        if !data.is_empty() {
-            self.heard.store(true, Relaxed);
-        }
     }
 
     /// Only the connection's own task writes.
@@ -113,16 +101,12 @@ impl Activity {
         self.writes.store(self.writes.load(Relaxed) + u64::from(!blocked), Relaxed);
     }
 
-    pub(super) fn is_multiplexed(&self) -> bool {
-        self.multiplexed.load(Relaxed)
-    }
-
     pub(super) fn is_blocked(&self) -> bool {
         self.blocked.load(Relaxed)
     }
 
     pub(super) fn is_in_a_head(&self) -> bool {
-        self.heard.load(Relaxed) && !self.multiplexed.load(Relaxed)
+        self.in_a_head.load(Relaxed)
     }
 
     pub(super) fn watch_stream(&self) -> Option<Arc<Stream>> {
@@ -192,23 +176,19 @@ mod tests {
     async fn each_kind_of_silence_has_its_own_limit() {
         assert_eq!(watch(|_| None).await, Some((Lapse::Idle, 626)));
         let slow_head = watch(|activity| {
-            activity.note_input(b"GET");
+            activity.note_head(true);
             None
         });
         assert_eq!(slow_head.await, Some((Lapse::SlowHead, 33)));
-        let split_preface = watch(|activity| {
-            PREFACE.chunks(5).for_each(|part| activity.note_input(part));
-            None
-        });
-        assert_eq!(split_preface.await, Some((Lapse::Idle, 626)));
         let full_socket = watch(|activity| {
-            activity.note_start(Version::HTTP_11);
+            activity.note_start();
             activity.note_write(true);
             None
         });
         assert_eq!(full_socket.await, Some((Lapse::Stalled, 123)));
         let closed_window = watch(|activity| {
-            activity.note_start(Version::HTTP_2);
+            activity.note_multiplexed();
+            activity.note_start();
             activity.watch_stream()
         });
         assert_eq!(closed_window.await, Some((Lapse::Stalled, 123)));
@@ -216,9 +196,10 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_client_that_waits_for_the_app_is_never_cut_off() {
-        for version in [Version::HTTP_11, Version::HTTP_2] {
+        for is_multiplexed in [false, true] {
             let waiting = watch(|activity| {
-                activity.note_start(version);
+                activity.multiplexed.store(is_multiplexed, Relaxed);
+                activity.note_start();
                 activity.watch_stream().inspect(|stream| stream.note_poll(false))
             });
             assert_eq!(waiting.await, None);

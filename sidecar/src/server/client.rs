@@ -8,7 +8,6 @@ use http::{HeaderValue, Version};
 
 use super::Server;
 use super::activity::{Activity, Stream};
-use super::batch::Flush;
 use super::interim::Interims;
 use crate::proxy::Proxy;
 use crate::upstream::Multiplexed;
@@ -23,7 +22,7 @@ pub struct Client {
     pub interims: Interims,
     pub to_app: Multiplexed,
     pub(super) activity: Activity,
-    pub(super) flush: Flush,
+    dismissed: AtomicBool,
     http10: AtomicBool,
     uploads: AtomicBool,
 }
@@ -43,7 +42,7 @@ impl Client {
             interims: Interims::default(),
             to_app: Multiplexed::default(),
             activity: Activity::default(),
-            flush: Flush::default(),
+            dismissed: AtomicBool::default(),
             http10: AtomicBool::default(),
             uploads: AtomicBool::default(),
         }
@@ -52,7 +51,7 @@ impl Client {
     pub(super) fn begin(self: &Arc<Self>, version: Version, has_body: bool) -> Busy {
         self.http10.store(version == Version::HTTP_10, Relaxed);
         self.uploads.store(has_body, Relaxed);
-        self.activity.note_start(version);
+        self.activity.note_start();
         Busy(self.clone())
     }
 
@@ -63,8 +62,17 @@ impl Client {
     }
 
     /// Whether its next response is to close the connection.
-    pub fn is_to_leave(&self) -> bool {
-        self.server.is_draining()
+    pub(super) fn is_to_leave(&self) -> bool {
+        self.server.is_draining() || self.is_dismissed()
+    }
+
+    /// Has the connection close as soon as no request is under way.
+    pub(super) fn dismiss(&self) {
+        self.dismissed.store(true, Relaxed);
+    }
+
+    pub(super) fn is_dismissed(&self) -> bool {
+        self.dismissed.load(Relaxed)
     }
 
     pub(super) fn speaks_http10(&self) -> bool {

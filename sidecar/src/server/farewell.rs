@@ -2,12 +2,14 @@
 
 use std::io::Write;
 use std::net::Shutdown;
+use std::time::SystemTime;
 
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use crate::http1::Invalid;
 use crate::limits;
 
 const OVERLOADED: &str = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
@@ -15,6 +17,18 @@ const OVERLOADED: &str = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\
 pub const SLOW_HEAD: &str = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
 static PLACES: Semaphore = Semaphore::const_new(limits::LINGERING_CONNECTIONS);
+
+/// The answer to bytes that are no request.
+pub fn refusal(invalid: Invalid) -> String {
+    let status = if invalid == Invalid::LargeHead { "431 Request Header Fields Too Large" } else { "400 Bad Request" };
+    let text = format!("ringcache: {invalid}\n");
+    format!(
+        "HTTP/1.1 {status}\r\nconnection: close\r\ndate: {}\r\ncontent-type: text/plain; charset=utf-8\r\n\
+        cache-control: no-store\r\ncontent-length: {}\r\n\r\n{text}",
+        httpdate::fmt_http_date(SystemTime::now()),
+        text.len()
+    )
+}
 
 /// Turns a connection away before anything is read from it. A TLS client cannot be told why without a handshake.
 pub fn refuse(stream: TcpStream, secure: bool) {

@@ -1,19 +1,16 @@
-//! 1xx responses to HTTP/1.1 clients. hyper's server cannot send them, so they are written to the connection beneath it.
-//!
-//! They go out only when hyper flushes, which it does on every turn once its own buffer is empty. So they cannot land
-//! inside the previous response, and the final one is held back until they are out.
+//! 1xx responses to HTTP/1.1 clients, which the fetch leaves here for the connection's task to write.
 
-use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, Version};
 use parking_lot::Mutex;
 use ringcache_core::strip_hop_by_hop;
 use tokio::io::AsyncWrite;
 
+use crate::http1::Draft;
 use crate::limits;
 
 /// Tells one request of a connection from the next, since a fetch can outlive the request that started it.
@@ -22,7 +19,7 @@ pub struct Turn(u64);
 
 #[derive(Default)]
 pub struct Interims {
-    /// Whether a turn is open or bytes are queued. A hit reads only this.
+    /// Whether a turn is open. A hit reads only this.
     active: AtomicBool,
     state: Mutex<State>,
 }
@@ -32,7 +29,6 @@ struct State {
     turn: Turn,
     is_open: bool,
     queue: Vec<u8>,
-    /// Of the connection's task, in which the request's own future runs too.
     task: Option<Waker>,
 }
 
@@ -45,42 +41,31 @@ impl Interims {
         state.turn
     }
 
-    pub fn push(&self, turn: Turn, status: StatusCode, headers: &HeaderMap) {
-        let mut headers = headers.clone();
+    pub fn push(&self, turn: Turn, status: StatusCode, mut headers: HeaderMap) {
         strip_hop_by_hop(&mut headers);
-        let mut text =
-            format!("HTTP/1.1 {} {}\r\n", status.as_str(), status.canonical_reason().unwrap_or_default()).into_bytes();
-        for (name, value) in &headers {
-            text.extend([name.as_ref(), &b": "[..], value.as_bytes(), b"\r\n"].concat());
-        }
-        text.extend(b"\r\n");
-
-        let mut state = self.state.lock();
+        let mut draft = Draft::response(Vec::new(), Version::HTTP_11, status);
+        headers.iter().for_each(|(name, value)| draft.add(name.as_ref(), value.as_bytes()));
+        let (text, mut state) = (draft.finish_interim(), self.state.lock());
         if state.is_open && state.turn == turn && state.queue.len() + text.len() <= limits::INTERIM_BYTES {
             state.queue.extend(text);
             state.task.iter().for_each(Waker::wake_by_ref);
         }
     }
 
-    /// For an answer to a request that hyper has not finished reading, and so cannot answer.
-    pub(super) fn say_last(&self, response: &str) {
-        self.state.lock().queue.extend(response.as_bytes());
-        self.active.store(true, Relaxed);
+    pub(super) fn push_continue(&self) {
+        let turn = self.state.lock().turn;
+        self.push(turn, StatusCode::CONTINUE, HeaderMap::new());
     }
 
-    /// Ends the turn, and waits until what it brought has been written.
-    pub fn close(&self) -> impl Future<Output = ()> {
-        poll_fn(|_| {
-            if self.active.load(Relaxed) {
-                let mut state = self.state.lock();
-                state.is_open = false;
-                if !state.queue.is_empty() {
-                    return Poll::Pending;
-                }
-                self.active.store(false, Relaxed);
-            }
-            Poll::Ready(())
-        })
+    /// Ends the turn, and gives what it brought that has not been written.
+    pub(super) fn close(&self) -> Vec<u8> {
+        if !self.active.load(Relaxed) {
+            return Vec::new();
+        }
+        self.active.store(false, Relaxed);
+        let mut state = self.state.lock();
+        state.is_open = false;
+        std::mem::take(&mut state.queue)
     }
 
     /// A fetch may keep the client for long, which must not keep the task's memory.
@@ -88,27 +73,20 @@ impl Interims {
         *self.state.lock() = State::default();
     }
 
+    /// The task is woken when there is more.
     pub(super) fn poll_send(
         &self,
-        mut stream: Pin<&mut impl AsyncWrite>,
+        stream: &mut (impl AsyncWrite + Unpin),
         context: &mut Context<'_>,
     ) -> Poll<io::Result<()>> {
-        if !self.active.load(Relaxed) {
-            return Poll::Ready(Ok(()));
-        }
-        let mut state = self.state.lock();
+        let (mut state, mut stream) = (self.state.lock(), Pin::new(stream));
         state.task.get_or_insert_with(|| context.waker().clone());
         while !state.queue.is_empty() {
             match ready!(stream.as_mut().poll_write(context, &state.queue))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                written if written < state.queue.len() => drop(state.queue.drain(..written)),
-                _ => {
-                    state.queue = Vec::new();
-                    // For a request that is waiting in `close`.
-                    context.waker().wake_by_ref();
-                }
+                written => drop(state.queue.drain(..written)),
             }
         }
-        Poll::Ready(Ok(()))
+        stream.poll_flush(context)
     }
 }

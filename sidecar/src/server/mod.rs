@@ -1,26 +1,21 @@
 //! The traffic ports: TLS, HTTP/1 and HTTP/2, and the life of a connection.
 
 mod activity;
-mod batch;
 mod client;
 mod farewell;
+mod h1;
+mod h2;
 mod interim;
 mod listener;
 mod polling;
+mod request_body;
 mod socket;
-mod wire;
 
-use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use hyper::body::{Body, Incoming};
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
-use hyper_util::server::conn::auto;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
@@ -28,21 +23,21 @@ use tokio_rustls::TlsAcceptor;
 use self::activity::Lapse;
 pub use self::activity::{Stream, Timeouts};
 pub use self::client::{Busy, Client};
+use self::h1::Sequel;
 pub use self::interim::Turn;
 pub use self::listener::Listener;
-use self::polling::{InlineFirst, when_woken};
-use self::socket::Socket;
-use self::wire::Wire;
+use self::polling::when_woken;
+pub use self::request_body::{RequestBody, UploadError};
+use self::socket::{Socket, Transport};
 use crate::gauge::{Gauge, Place};
 use crate::limits;
-use crate::proxy::{self, Proxy};
+use crate::proxy::Proxy;
 use crate::reload::{Identity, Live};
 
 pub type Certificate = Arc<Live<Option<Identity>>>;
 
 pub struct Server {
     proxy: Arc<Proxy>,
-    http: auto::Builder<InlineFirst>,
     connections: Gauge,
     /// Each listener and connection holds a receiver, so the channel closes when the last has ended.
     phase: watch::Sender<Phase>,
@@ -65,19 +60,8 @@ struct Presence {
 
 impl Server {
     pub fn new(proxy: Arc<Proxy>) -> Self {
-        let mut http = auto::Builder::new(InlineFirst);
-        http.http1().max_headers(limits::HEAD_FIELDS).max_buf_size(limits::CLIENT_BUFFER_BYTES);
-        http.http2()
-            .max_concurrent_streams(limits::HTTP2_STREAMS)
-            .max_pending_accept_reset_streams(limits::HTTP2_EARLY_RESETS)
-            .max_local_error_reset_streams(limits::HTTP2_ERRORS)
-            .initial_stream_window_size(limits::UPLOAD_STREAM_WINDOW)
-            .initial_connection_window_size(limits::UPLOAD_CONNECTION_WINDOW)
-            .max_header_list_size(limits::HEAD_BYTES as u32)
-            .max_send_buf_size(limits::CLIENT_BUFFER_BYTES);
         Self {
             proxy,
-            http,
             connections: Gauge::default(),
             phase: watch::Sender::new(Phase::Serving),
             draining: AtomicBool::new(false),
@@ -116,42 +100,48 @@ impl Server {
         }
     }
 
-    async fn speak_http(
-        self: Arc<Self>,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        client: Arc<Client>,
-    ) {
-        let service = service_fn(|request: http::Request<Incoming>| {
-            proxy::handle(client.begin(request.version(), !request.body().is_end_stream()), request)
-        });
-        let stream = Wire::new(stream, client.clone());
-        let mut connection = pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
-        let mut is_closing = false;
-        loop {
-            let watch = when_woken(Box::pin(self.next_lapse(&client, is_closing)));
-            // A connection's own errors are the client's doing, or were reported where they arose.
-            let lapse = tokio::select! {
-                biased;
-                _ = poll_fn(|context| client.flush.drive(|| connection.as_mut().poll(context))) => return,
-                lapse = watch => lapse,
-            };
-            match lapse {
-                Lapse::Idle if !is_closing => connection.as_mut().graceful_shutdown(),
-                Lapse::SlowHead => {
-                    client.interims.say_last(farewell::SLOW_HEAD);
-                    // One more turn, in which hyper flushes.
-                    let _ = timeout(Duration::ZERO, connection).await;
-                    return;
-                }
-                Lapse::Idle | Lapse::Stalled => return,
+    async fn speak_http(self: Arc<Self>, stream: impl Transport, client: Arc<Client>) {
+        let mut connection = h1::Connection::new(stream, client.clone());
+        let outcome = self.supervise(&client, pin!(connection.serve())).await;
+        client.interims.forget_task();
+        // Both sequels are boxed, or every connection's task would be as large as they are.
+        match outcome {
+            Ok(Some(Sequel::Http2)) => {
+                let (stream, opening) = connection.into_stream();
+                Box::pin(self.speak_http2(stream, opening, &client)).await;
             }
-            is_closing = true;
+            Ok(Some(Sequel::Tunnel(tunnel))) => {
+                let (stream, early) = connection.into_stream();
+                Box::pin(tunnel.join(stream, early)).await;
+            }
+            // As far as the socket takes it at once.
+            Err(Lapse::SlowHead) => drop(timeout(Duration::ZERO, connection.close(farewell::SLOW_HEAD)).await),
+            Ok(None) | Err(Lapse::Idle | Lapse::Stalled) => {}
         }
     }
 
-    async fn next_lapse(&self, client: &Client, is_closing: bool) -> Lapse {
+    /// Runs a connection until it ends or lapses. When it is idle, or the server stops, it is first asked to end itself.
+    async fn supervise<T>(
+        &self,
+        client: &Client,
+        mut connection: Pin<&mut impl Future<Output = T>>,
+    ) -> Result<T, Lapse> {
+        loop {
+            let watch = when_woken(Box::pin(self.next_lapse(client)));
+            tokio::select! {
+                biased;
+                outcome = &mut connection => return Ok(outcome),
+                lapse = watch => match lapse {
+                    Lapse::Idle if !client.is_dismissed() => client.dismiss(),
+                    lapse => return Err(lapse),
+                },
+            }
+        }
+    }
+
+    async fn next_lapse(&self, client: &Client) -> Lapse {
         tokio::select! {
-            () = self.time_to_close(), if !is_closing => Lapse::Idle,
+            () = self.time_to_close(), if !client.is_dismissed() => Lapse::Idle,
             lapse = client.activity.lapse(|| self.proxy.timeouts()) => lapse,
         }
     }

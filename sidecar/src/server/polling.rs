@@ -6,20 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
-/// Gives an HTTP/2 stream a task only if it has to wait, which a hit seldom does.
-#[derive(Clone, Copy)]
-pub struct InlineFirst;
-
-impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for InlineFirst {
-    fn execute(&self, stream: F) {
-        let mut stream = Box::pin(stream);
-        // The task's first poll replaces this waker.
-        if stream.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
-            tokio::spawn(stream);
-        }
-    }
-}
-
 /// Polls `future` only when it has asked for that, and not each time that the rest of its task wakes.
 pub async fn when_woken<F: Future>(future: F) -> F::Output {
     let task = poll_fn(|context| Poll::Ready(context.waker().clone())).await;

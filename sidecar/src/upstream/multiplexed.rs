@@ -2,13 +2,16 @@
 
 use std::error::Error;
 
+use http::Response;
+use hyper::body::Incoming;
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use ringcache_core::Reason;
 use tokio::sync::Mutex;
 
-use super::{AppResponse, Upload, Upstream};
+use super::{Outbound, Upload, Upstream};
 use crate::limits;
+use crate::server::UploadError;
 
 /// One client connection's own connection to the app, made when first needed.
 ///
@@ -20,13 +23,14 @@ impl Upstream {
     pub(super) async fn send_multiplexed(
         &self,
         link: &Multiplexed,
-        mut build: impl FnMut() -> http::Request<Upload>,
-    ) -> Result<AppResponse, Reason> {
-        let request = build();
-        let (is_safe, has_body) = (request.method().is_safe(), request.body().is_present());
+        outbound: &Outbound<'_>,
+        upload: Upload,
+    ) -> Result<Response<Incoming>, Reason> {
+        let (is_safe, has_body) = (outbound.method.is_safe(), upload.is_present());
+        let (request, build) = (outbound.to_http2(upload), || outbound.to_http2(Upload::default()));
         let (mut sender, reused) = self.sender(link, false).await?;
         let request = match sender.try_send_request(request).await {
-            Ok(response) => return Ok((response, None)),
+            Ok(response) => return Ok(response),
             Err(mut failure) => match failure.take_message() {
                 Some(unsent) => unsent,
                 None if !has_body && was_turned_away(failure.error()) => build(),
@@ -42,7 +46,15 @@ impl Upstream {
         };
         // A connection that the app has sent GOAWAY on stays open for its old streams, so it must be replaced outright.
         let (mut sender, _) = self.sender(link, true).await?;
-        sender.send_request(request).await.map(|response| (response, None)).map_err(|error| self.blame(&error))
+        sender.send_request(request).await.map_err(|error| self.blame(&error))
+    }
+
+    /// An error in the request's own body is the client's.
+    fn blame(&self, error: &hyper::Error) -> Reason {
+        if error.is_user() && error.source().is_some_and(|cause| cause.is::<UploadError>()) {
+            return Reason::UploadFailed;
+        }
+        self.report(if was_turned_away(error) { Reason::AppRefused } else { Reason::AppFailed }, error)
     }
 
     /// Also says whether the connection has been used before.
@@ -65,7 +77,7 @@ impl Upstream {
 }
 
 /// Whether the app has said that it did no work on the request (RFC 9113 8.7).
-pub(super) fn was_turned_away(error: &hyper::Error) -> bool {
+fn was_turned_away(error: &hyper::Error) -> bool {
     h2_cause(error).filter(|cause| cause.is_remote()).is_some_and(|cause| {
         cause.reason() == Some(if cause.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM })
     })

@@ -2,69 +2,66 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::task::{Wake, Waker};
 use std::time::Duration;
 
-use hyper::client::conn::http1::SendRequest;
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
-use tokio::time::{Instant, interval, timeout};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
 
-use super::Upload;
+use super::connection::Connection;
 use crate::limits;
 
-pub type Connection = SendRequest<Upload>;
-
 /// The most recently used connection is taken first, so that the spare ones age out.
-#[derive(Default)]
 pub struct Pool {
     idle: Mutex<VecDeque<(Connection, Instant)>>,
+    /// Woken when the app closes an idle connection. An app that is shutting down may wait for this side to follow.
+    sweeper: Waker,
 }
+
+#[derive(Default)]
+struct Alarm(Notify);
 
 impl Pool {
     pub fn start() -> Arc<Self> {
-        let pool = Arc::new(Self::default());
-        tokio::spawn(pool.clone().close_old_connections());
+        let alarm = Arc::<Alarm>::default();
+        let pool = Arc::new(Self { idle: Mutex::default(), sweeper: alarm.clone().into() });
+        tokio::spawn(pool.clone().sweep(alarm));
         pool
     }
 
     pub fn take(&self, max_idle: Duration) -> Option<Connection> {
         let mut idle = self.idle.lock();
-        while let Some((connection, _)) = idle.pop_back_if(|(_, since)| since.elapsed() < max_idle) {
-            if connection.is_ready() {
+        while let Some((mut connection, _)) = idle.pop_back_if(|(_, since)| since.elapsed() < max_idle) {
+            if connection.is_quiet(&self.sweeper) {
                 return Some(connection);
             }
         }
         None
     }
 
-    pub fn give_back(self: Arc<Self>, mut connection: Connection) {
-        if connection.is_ready() {
-            self.keep(connection);
-        } else if let Some(runtime) = Handle::try_current().ok().filter(|_| !connection.is_closed()) {
-            // Its task has yet to see the end of the response, or is still sending the request's body.
-            runtime.spawn(async move {
-                if let Ok(Ok(())) = timeout(limits::APP_IDLE, connection.ready()).await {
-                    self.keep(connection);
-                }
+    pub fn keep(&self, mut connection: Connection) {
+        if connection.is_quiet(&self.sweeper) {
+            let mut idle = self.idle.lock();
+            if idle.len() == limits::APP_IDLE_CONNECTIONS {
+                idle.pop_front();
+            }
+            idle.push_back((connection, Instant::now()));
+        }
+    }
+
+    async fn sweep(self: Arc<Self>, alarm: Arc<Alarm>) {
+        loop {
+            let _ = timeout(limits::APP_IDLE / 4, alarm.0.notified()).await;
+            self.idle.lock().retain_mut(|(connection, since)| {
+                since.elapsed() < limits::APP_IDLE && connection.is_quiet(&self.sweeper)
             });
         }
     }
+}
 
-    fn keep(&self, connection: Connection) {
-        let mut idle = self.idle.lock();
-        if idle.len() == limits::APP_IDLE_CONNECTIONS {
-            idle.pop_front();
-        }
-        idle.push_back((connection, Instant::now()));
-    }
-
-    async fn close_old_connections(self: Arc<Self>) {
-        let mut ticks = interval(limits::APP_IDLE / 4);
-        loop {
-            ticks.tick().await;
-            self.idle
-                .lock()
-                .retain(|(connection, since)| !connection.is_closed() && since.elapsed() < limits::APP_IDLE);
-        }
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
     }
 }

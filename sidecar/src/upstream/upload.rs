@@ -1,38 +1,36 @@
 //! The body of a client's request, on its way to the app.
 
-use std::error::Error;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::body::{Body, Frame, SizeHint};
 use tokio::runtime::Handle;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use crate::limits;
-use crate::server::{Busy, Stream};
+use crate::server::{Busy, RequestBody, Stream, UploadError};
 
 #[derive(Default)]
 pub struct Upload {
-    incoming: Option<Incoming>,
+    incoming: Option<RequestBody>,
     gate: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
     progress: Option<(Arc<Stream>, Busy)>,
     lingers: bool,
-    called_off: Option<oneshot::Receiver<()>>,
 }
 
 impl Upload {
     /// Also gives the means to see how long the app has left it waiting.
-    pub fn new(incoming: Incoming, busy: Busy) -> (Self, Arc<Stream>) {
+    pub fn new(incoming: RequestBody, busy: Busy) -> (Self, Arc<Stream>) {
         let stream = Stream::start();
         let progress = Some((stream.clone(), busy));
-        (Self { incoming: Some(incoming), gate: None, progress, lingers: false, called_off: None }, stream)
+        (Self { incoming: Some(incoming), gate: None, progress, lingers: false }, stream)
     }
 
-    /// For `Expect: 100-continue`. hyper sends the client its 100 when the body is first read, so that waits until the
+    /// For `Expect: 100-continue`. The client is sent its 100 when the body is first read, so that waits until the
     /// app has sent its own, or has had time to.
     pub fn hold_back(&mut self) -> Arc<Notify> {
         let go_ahead = Arc::new(Notify::new());
@@ -48,13 +46,6 @@ impl Upload {
     pub fn linger(&mut self) {
         // curl 7 can hang after an upload of unstated length that is ended without a reset.
         self.lingers = self.size_hint().exact().is_some();
-    }
-
-    /// Gives the means to end it with an error. hyper keeps both connections for as long as it waits for a body.
-    pub fn call_off(&mut self) -> oneshot::Sender<()> {
-        let (sender, receiver) = oneshot::channel();
-        self.called_off = Some(receiver);
-        sender
     }
 
     pub fn is_present(&self) -> bool {
@@ -78,32 +69,26 @@ impl Drop for Upload {
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = Box<dyn Error + Send + Sync>;
+    type Error = UploadError;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        if let Some(Poll::Ready(signal)) = self.called_off.as_mut().map(|signal| Pin::new(signal).poll(context)) {
-            self.called_off = None;
-            if signal.is_ok() {
-                return Poll::Ready(Some(Err("the app refused the upload".into())));
-            }
-        }
         if let Some(gate) = &mut self.gate {
             ready!(gate.as_mut().poll(context));
             self.gate = None;
         }
         let frame = self.incoming.as_mut().map_or(Poll::Ready(None), |incoming| Pin::new(incoming).poll_frame(context));
         self.progress.iter().for_each(|(stream, _)| stream.note_poll(frame.is_ready()));
-        frame.map_err(Into::into)
+        frame
     }
 
     fn is_end_stream(&self) -> bool {
-        self.incoming.as_ref().is_none_or(Incoming::is_end_stream)
+        self.incoming.as_ref().is_none_or(RequestBody::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.incoming.as_ref().map_or(SizeHint::with_exact(0), Incoming::size_hint)
+        self.incoming.as_ref().map_or(SizeHint::with_exact(0), RequestBody::size_hint)
     }
 }

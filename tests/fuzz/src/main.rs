@@ -6,14 +6,24 @@ mod admission;
 mod caching;
 mod config;
 mod exchange;
+mod framing;
 mod urls;
 
-// The controller is a binary, so its modules are compiled in again. The targets use only part of them.
+// The sidecar and the controller are binaries, so their modules are compiled in again. The targets use only part of them.
+#[allow(dead_code, unused_imports)]
+#[path = "../../../sidecar/src/http1/mod.rs"]
+mod http1;
 #[allow(dead_code, unused_imports)]
 #[path = "../../../controller/src/inject/mod.rs"]
 mod inject;
+#[allow(dead_code)]
+#[path = "../../../sidecar/src/limits.rs"]
+mod limits;
 #[path = "../../../controller/src/names.rs"]
 mod names;
+#[allow(clippy::duplicate_mod)]
+#[path = "../../../sidecar/src/http1/tests/oracle.rs"]
+mod oracle;
 #[allow(dead_code, unused_imports)]
 #[path = "../../../controller/src/policy/mod.rs"]
 mod policy;
@@ -29,6 +39,8 @@ static TARGET: LazyLock<Target> = LazyLock::new(|| match std::env::var("FUZZ_TAR
     Ok("admission") => admission::injecting_twice_changes_nothing,
     Ok("cache-control") => caching::a_ban_always_holds,
     Ok("config") => config::what_parses_survives_a_round_trip,
+    Ok("http1-request") => framing::requests_end_where_hyper_ends_them,
+    Ok("http1-response") => framing::a_response_ends_where_hyper_ends_it,
     Ok("keys") => urls::only_what_the_app_sees_as_equal_shares_an_entry,
     Ok("purge") => urls::a_purge_removes_its_url_and_spares_other_hosts,
     Ok("range") => caching::a_part_lies_within_the_body,

@@ -61,6 +61,16 @@ impl Process {
         kib.map(|kib: usize| kib * KIB).expect("a VmRSS line")
     }
 
+    pub fn descriptors(&self) -> Vec<String> {
+        let links = fs::read_dir(format!("/proc/{}/fd", self.child.id())).expect("Linux's /proc");
+        links.filter_map(|link| Some(fs::read_link(link.ok()?.path()).ok()?.display().to_string())).collect()
+    }
+
+    pub fn bytes_read_from_files(&self) -> usize {
+        let counts = fs::read_to_string(format!("/proc/{}/io", self.child.id())).expect("Linux's /proc");
+        counts.lines().find_map(|line| line.strip_prefix("rchar: ")?.parse().ok()).expect("an rchar line")
+    }
+
     pub fn cpu_ticks(&self) -> u64 {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).expect("Linux's /proc");
         let (_, after_name) = stat.rsplit_once(')').expect("a process name");

@@ -218,6 +218,16 @@ impl Sidecar {
         self.process.resident_bytes()
     }
 
+    /// What each open descriptor refers to.
+    pub fn descriptors(&self) -> Vec<String> {
+        self.process.descriptors()
+    }
+
+    /// With `read` or `sendfile`, which sockets are not read with.
+    pub fn bytes_read_from_files(&self) -> usize {
+        self.process.bytes_read_from_files()
+    }
+
     /// User and system time so far, in hundredths of a second.
     pub fn cpu_ticks(&self) -> u64 {
         self.process.cpu_ticks()

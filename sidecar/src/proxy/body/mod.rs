@@ -14,7 +14,7 @@ use super::resume::{Resume, Resuming};
 use crate::limits;
 use crate::observe::Record;
 use crate::server::Stream;
-use crate::upstream::AppBody;
+use crate::upstream::{AppBody, AppError, Tunnel};
 
 pub enum Source {
     Empty,
@@ -28,6 +28,8 @@ pub enum Source {
     Fetch(Reader, Option<Box<Resume>>),
     Resuming(Resuming),
     App(Box<AppBody>),
+    /// No body, but what follows the head in its place.
+    Tunnel(Tunnel),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +38,7 @@ pub enum Abort {
     Shared(#[from] BodyError),
     /// hyper resets the client's stream with the reason that it finds among the sources.
     #[error("the app did not finish the body")]
-    App(#[source] hyper::Error),
+    App(#[source] AppError),
 }
 
 pub struct Body {
@@ -71,6 +73,26 @@ impl Body {
             record.note_complete();
         }
         self.record = Some(record);
+    }
+
+    pub fn entry(&self) -> Option<&Entry> {
+        if let Source::Stored { entry, .. } = &self.source { Some(entry) } else { None }
+    }
+
+    pub fn take_tunnel(&mut self) -> Option<Tunnel> {
+        if !matches!(self.source, Source::Tunnel(_)) {
+            return None;
+        }
+        if let Source::Tunnel(tunnel) = std::mem::replace(&mut self.source, Source::Empty) {
+            Some(tunnel)
+        } else {
+            None
+        }
+    }
+
+    /// Counts the request as answered, though this is not sent.
+    pub fn forgo(mut self) {
+        self.record.iter_mut().for_each(Record::note_complete);
     }
 
     fn poll_part(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Chunk>, Abort>>> {
@@ -110,7 +132,8 @@ impl Body {
             0 => left,
             all_but_the_last => all_but_the_last.min(limits::STORED_RUN_BYTES as u64),
         };
-        let run = Run::new(entry.clone(), *segment, (self.start - self.position) as usize, length as usize);
+        let run =
+            Run::new(entry.clone(), *segment, (self.start - self.position) as usize, self.start..self.start + length);
         let offset;
         (*segment, offset) = run.start();
         // An HTTP/2 client can leave the last part unread for long, and must then not hold the whole entry.
@@ -124,7 +147,7 @@ impl Body {
         let end = Piece::End { trailers: None };
         loop {
             self.source = match &mut self.source {
-                Source::Empty => return Poll::Ready(Ok(end)),
+                Source::Empty | Source::Tunnel(_) => return Poll::Ready(Ok(end)),
                 Source::Text(text) if text.is_empty() => Source::Empty,
                 Source::Text(text) => return Poll::Ready(Ok(Piece::Data(std::mem::take(text)))),
                 // `next_stored` has given all of its bytes.
@@ -140,13 +163,7 @@ impl Body {
                     self.position = position;
                     Source::App(Box::new(body))
                 }
-                Source::App(body) => {
-                    return Poll::Ready(match ready!(Pin::new(&mut **body).poll_frame(context)) {
-                        None => Ok(end),
-                        Some(Err(error)) => Err(Abort::App(error)),
-                        Some(Ok(frame)) => Ok(piece(frame)),
-                    });
-                }
+                Source::App(body) => return body.poll_piece(context).map_err(Abort::App),
             };
         }
     }
@@ -162,10 +179,6 @@ impl Body {
         self.start += data.len() as u64;
         data
     }
-}
-
-pub fn piece(frame: Frame<Bytes>) -> Piece {
-    frame.into_data().map_or_else(|frame| Piece::End { trailers: frame.into_trailers().ok() }, Piece::Data)
 }
 
 impl hyper::body::Body for Body {

@@ -1,40 +1,36 @@
-//! The stream that hyper speaks on, above any TLS. It adds 1xx responses to HTTP/1, and batches HTTP/2.
+//! The stream that hyper speaks HTTP/2 on, above any TLS.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::Client;
-use super::batch::Batch;
+use super::batch::{Batch, Flush};
 
 pub struct Wire<S> {
     stream: S,
-    client: Arc<Client>,
+    /// What was read to tell the protocol.
+    opening: Option<Bytes>,
+    flush: Arc<Flush>,
     batch: Batch,
 }
 
 impl<S> Wire<S> {
-    pub fn new(stream: S, client: Arc<Client>) -> Self {
-        Self { stream, client, batch: Batch::default() }
-    }
-}
-
-impl<S> Drop for Wire<S> {
-    fn drop(&mut self) {
-        self.client.interims.forget_task();
+    pub fn new(stream: S, opening: Bytes, flush: Arc<Flush>) -> Self {
+        Self { stream, opening: Some(opening), flush, batch: Batch::default() }
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Wire<S> {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let (Self { stream, client, batch }, start) = (self.get_mut(), buffer.filled().len());
-        batch.flush_if_due(Pin::new(stream), &client.flush, context)?;
-        ready!(Pin::new(stream).poll_read(context, buffer))?;
-        // Noted here, above TLS, whose own records are no part of a request.
-        client.activity.note_input(&buffer.filled()[start..]);
+        let Self { stream, opening, flush, batch } = self.get_mut();
+        batch.flush_if_due(Pin::new(stream), flush, context)?;
+        let Some(rest) = opening else { return Pin::new(stream).poll_read(context, buffer) };
+        buffer.put_slice(&rest.split_to(rest.len().min(buffer.remaining())));
+        opening.take_if(|rest| rest.is_empty());
         Poll::Ready(Ok(()))
     }
 }
@@ -49,12 +45,8 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
         context: &mut Context<'_>,
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let Self { stream, client, batch } = self.get_mut();
-        if client.activity.is_multiplexed() {
-            batch.poll_write(Pin::new(stream), &client.flush, context, data)
-        } else {
-            Pin::new(stream).poll_write_vectored(context, data)
-        }
+        let Self { stream, flush, batch, .. } = self.get_mut();
+        batch.poll_write(Pin::new(stream), flush, context, data)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -62,12 +54,8 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
     }
 
     fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, client, batch } = self.get_mut();
-        if client.activity.is_multiplexed() {
-            return Poll::Ready(batch.flush_if_due(Pin::new(stream), &client.flush, context));
-        }
-        ready!(client.interims.poll_send(Pin::new(stream), context))?;
-        Pin::new(stream).poll_flush(context)
+        let Self { stream, flush, batch, .. } = self.get_mut();
+        Poll::Ready(batch.flush_if_due(Pin::new(stream), flush, context))
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
