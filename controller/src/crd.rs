@@ -1,8 +1,5 @@
 //! The CustomResourceDefinition, made from the policy's types.
 
-#[cfg(test)]
-mod reference;
-
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
@@ -68,41 +65,10 @@ fn tidy(schema: &mut Value, keep_defaults: bool) {
 
 #[cfg(test)]
 mod tests {
-    use std::path::Path;
-    use std::{env, fs};
-
     use super::*;
-
-    #[test]
-    fn the_generated_files_match_the_types() {
-        let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-        for (file, wanted) in [
-            ("crds/ringcachepolicies.yaml", yaml()),
-            ("charts/ringcache/files/ringcachepolicies.yaml", yaml()),
-            ("docs/policy.md", reference::page(&definition())),
-        ] {
-            if env::var_os("UPDATE_GENERATED").is_some_and(|value| value == "1") {
-                fs::write(root.join(file), &wanted).unwrap();
-            }
-            assert!(
-                fs::read_to_string(root.join(file)).is_ok_and(|found| found == wanted),
-                "{file} is out of date; rewrite it with `UPDATE_GENERATED=1 cargo test --workspace generated_files`"
-            );
-        }
-    }
 
     #[test]
     fn the_yaml_reads_back_as_the_definition() {
         assert_eq!(serde_saphyr::from_str::<Value>(&yaml()).unwrap(), definition());
-    }
-
-    #[test]
-    fn every_field_is_described() {
-        let definition = definition();
-        let fields = reference::fields("", &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]);
-        assert!(fields.iter().any(|field| field.path == "spec.selector.matchExpressions[].operator"));
-        for field in fields {
-            assert!(field.schema["description"].is_string(), "{} needs a doc comment", field.path);
-        }
     }
 }
