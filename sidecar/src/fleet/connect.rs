@@ -68,7 +68,7 @@ impl Site {
 
     pub async fn connect(&self) -> Result<Connection, Fault> {
         match &self.url.sentinel_name {
-            Some(name) => within_connect_time(self.connect_to(self.ask_sentinels(name).await?)).await,
+            Some(name) => within(CONNECT_TIME, self.connect_to(self.ask_sentinels(name).await?)).await,
             None => self.try_each_host(|host| self.connect_through(host)).await,
         }
     }
@@ -107,15 +107,13 @@ impl Site {
     async fn connect_to(&self, address: Address) -> Result<Connection, Fault> {
         let mut commands = self.open(&address, "", self.url.database).await?;
         cmd("EXISTS").arg(self.key("log")).exec_async(&mut commands).await?;
-        let mut field = async |section: &str, name: &str| {
-            let info: Option<InfoDict> = cmd("INFO").arg(section).query_async(&mut commands).await.ok();
-            info.and_then(|info| info.get::<String>(name)).unwrap_or_default()
-        };
-        if field("replication", "role").await == "slave" {
+        // The default sections include `server` and `replication`. A user may be denied the command.
+        let info: Option<InfoDict> = cmd("INFO").query_async(&mut commands).await.ok();
+        let field = |name| info.as_ref().and_then(|info| info.get::<String>(name)).unwrap_or_default();
+        if field("role") == "slave" {
             return Err(Fault::Replica);
         }
-        let (run_id, history) = (field("server", "run_id").await, field("replication", "master_replid").await);
-        Ok(Connection { commands, run_id, history, address })
+        Ok(Connection { commands, run_id: field("run_id"), history: field("master_replid"), address })
     }
 
     /// The secret is read for each connection, so that new content needs no restart.
@@ -147,7 +145,7 @@ impl Site {
         let (mut hosts, mut outcome) = (self.url.hosts.clone(), Err(Fault::Disconnected));
         fastrand::shuffle(&mut hosts);
         while let Some(host) = hosts.pop().filter(|_| outcome.is_err()) {
-            outcome = within_connect_time(attempt(host)).await;
+            outcome = within(CONNECT_TIME, attempt(host)).await;
         }
         outcome
     }
@@ -155,10 +153,6 @@ impl Site {
 
 pub async fn within<T, E: Into<Fault>>(limit: Duration, call: impl Future<Output = Result<T, E>>) -> Result<T, Fault> {
     tokio::time::timeout(limit, call).await.map_err(|_| Fault::Timeout)?.map_err(Into::into)
-}
-
-async fn within_connect_time<T>(attempt: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    within(CONNECT_TIME, attempt).await
 }
 
 fn certificates(dir: Option<&Path>) -> TlsCertificates {

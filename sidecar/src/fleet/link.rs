@@ -92,8 +92,19 @@ impl Link {
         let _ = self.connection.subscribe().wait_for(Option::is_some).await;
     }
 
+    /// Runs `cover` each time it has moved to another server.
+    ///
+    /// Pods do not all move at once. One that moved earlier has missed what this process still told the former server.
+    pub async fn after_each_failover<F: Future<Output = ()>>(&self, cover: impl Fn() -> F) {
+        let mut server = self.until_server_other_than(None).await;
+        loop {
+            server = self.until_server_other_than(Some(&server)).await;
+            cover().await;
+        }
+    }
+
     /// Gives the [identity](Connection::identity) of the server that it is then connected to.
-    pub async fn until_server_other_than(&self, known: Option<&str>) -> String {
+    async fn until_server_other_than(&self, known: Option<&str>) -> String {
         let mut changes = self.connection.subscribe();
         loop {
             let current = changes.borrow_and_update().as_deref().map(Connection::identity);

@@ -59,7 +59,7 @@ impl Membership {
         self.proxy.fleet.store(current.as_ref().map(|(fleet, _)| fleet.clone()));
         if let Some(former) = former {
             // The other pods are moving too, and may never hear what the former server was not told.
-            if let Some((fleet, _)) = current.as_ref().filter(|_| former.0.outbox.load().0 > 0) {
+            if let Some((fleet, _)) = current.as_ref().filter(|_| former.0.outbox.queued() > 0) {
                 fleet.outbox.push(Message::everything(&fleet.pod));
             }
             let proxy = self.proxy.clone();
@@ -82,11 +82,10 @@ impl Membership {
 
 async fn leave((fleet, tasks): (Arc<Fleet>, AbortHandle)) {
     if timeout(FAREWELL, fleet.outbox.until_sent(fleet.outbox.newest())).await.is_err() {
-        let messages = fleet.outbox.load().0;
+        let messages = fleet.outbox.queued();
         tracing::error!(fleet = fleet.name(), messages, "invalidations were never sent; purge the other pods");
     }
     tasks.abort();
     // Failing that, the pod is forgotten once it has been silent for long enough.
-    let limit = fleet.settings.load().timeout.get();
-    let _ = fleet.link.call(limit, |server, _| fleet.link.site.leave(server, &fleet.pod)).await;
+    let _ = fleet.link.call(fleet.timeout(), |server, _| fleet.link.site.leave(server, &fleet.pod)).await;
 }

@@ -10,6 +10,7 @@ mod subscriber;
 mod tier;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
@@ -72,7 +73,12 @@ impl Fleet {
     }
 
     async fn run(self: Arc<Self>, proxy: Arc<Proxy>) {
-        let publishing = async { tokio::join!(self.link.keep_connected(), self.send_outbox(), self.cover_failovers()) };
+        let failovers = self.link.after_each_failover(|| async {
+            if self.outbox.has_sent_any() {
+                self.outbox.push(Message::everything(&self.pod));
+            }
+        });
+        let publishing = async { tokio::join!(self.link.keep_connected(), self.send_outbox(), failovers) };
         tokio::join!(publishing, self.follow(&proxy), self.cap_staleness(&proxy));
     }
 
@@ -89,11 +95,7 @@ impl Fleet {
             self.outbox.until_sent(number).await;
             Ok(())
         };
-        if self.outbox.has_sent(number) {
-            Ok(())
-        } else {
-            self.link.call(self.settings.load().timeout.get(), sent).await
-        }
+        if self.outbox.has_sent(number) { Ok(()) } else { self.link.call(self.timeout(), sent).await }
     }
 
     async fn send_outbox(&self) {
@@ -109,31 +111,20 @@ impl Fleet {
         }
     }
 
-    /// Pods do not all change servers at once. One that moved earlier has missed what this pod still told the former.
-    async fn cover_failovers(&self) {
-        let mut server = self.link.until_server_other_than(None).await;
-        loop {
-            server = self.link.until_server_other_than(Some(&server)).await;
-            if self.outbox.has_sent_any() {
-                self.outbox.push(Message::everything(&self.pod));
-            }
-        }
-    }
-
     pub fn has_shared_tier(&self) -> bool {
         self.settings.load().shared_tier
     }
 
     pub fn status(&self) -> FleetStatus {
-        let (following, (queued, overflows)) = (self.following.lock().clone(), self.outbox.load());
+        let following = self.following.lock().clone();
         let counts = || TierEvent::ALL.into_iter().map(|event| (event.name().into(), self.tier.count(event).into()));
         FleetStatus {
             name: self.name().into(),
             connected: following.is_connected && self.link.is_connected(),
             error: following.error.or(self.link.error()),
             seconds_since_in_step: following.in_step.elapsed().as_millis() as f64 / 1000.0,
-            queued,
-            overflows,
+            queued: self.outbox.queued(),
+            overflows: self.outbox.overflows(),
             received: following.received,
             resets: following.resets,
             failures: self.link.failures(),
@@ -143,5 +134,9 @@ impl Fleet {
 
     fn name(&self) -> &str {
         &self.link.site.name
+    }
+
+    fn timeout(&self) -> Duration {
+        self.settings.load().timeout.get()
     }
 }

@@ -90,10 +90,12 @@ impl Outbox {
         let _ = self.sent.subscribe().wait_for(|&sent| sent >= number).await;
     }
 
-    /// The messages that wait, and how often the queue has overflowed.
-    pub fn load(&self) -> (usize, u64) {
-        let queue = self.queue.lock();
-        (queue.messages.len(), queue.overflows)
+    pub fn queued(&self) -> usize {
+        self.queue.lock().messages.len()
+    }
+
+    pub fn overflows(&self) -> u64 {
+        self.queue.lock().overflows
     }
 }
 
@@ -112,6 +114,6 @@ mod tests {
         outbox.confirm(under_way);
 
         assert_eq!(outbox.next_batch().await, (Message::everything("pod"), overflowed));
-        assert_eq!(outbox.load(), (1, 1));
+        assert_eq!((outbox.queued(), outbox.overflows()), (1, 1));
     }
 }

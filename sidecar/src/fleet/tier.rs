@@ -123,7 +123,7 @@ impl Fleet {
         script: &Script,
         fill: impl FnOnce(&mut redis::ScriptInvocation<'_>),
     ) -> Result<T, Fault> {
-        let limit = self.settings.load().timeout.get();
+        let limit = self.timeout();
         // A server that will not say who it is could be replaced unseen, by one that has missed invalidations.
         if !self.link.knows_its_server() {
             return Err(Fault::Disconnected);
@@ -139,11 +139,11 @@ impl Fleet {
     }
 
     fn lease_time(&self) -> Duration {
-        SHORTEST_LEASE.max(self.settings.load().timeout.get() * 3)
+        SHORTEST_LEASE.max(self.timeout() * 3)
     }
 
     async fn keep_lease(self: Arc<Self>, key: String, holder: String, mut stored: oneshot::Receiver<()>) {
-        let (time, limit) = (self.lease_time(), self.settings.load().timeout.get());
+        let (time, limit) = (self.lease_time(), self.timeout());
         loop {
             let next = match timeout(time / 3, &mut stored).await {
                 Ok(Ok(())) => return,

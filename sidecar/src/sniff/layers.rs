@@ -82,7 +82,10 @@ impl Layers {
     pub async fn publish_all(self: Arc<Self>, mut queue: Receiver<Change>) {
         let (unsettled, batches) = mpsc::channel(UNSETTLED_BATCHES);
         tokio::spawn(self.clone().settle_all(batches));
-        (0..self.layers.len()).for_each(|number| drop(tokio::spawn(self.clone().cover_failovers(number))));
+        for (number, layer) in self.layers.iter().enumerate() {
+            let (link, layers) = (layer.link.clone(), self.clone());
+            tokio::spawn(async move { link.after_each_failover(|| layers.empty_from(number)).await });
+        }
         let mut changes = Vec::new();
         self.probe().await;
         loop {
@@ -106,16 +109,11 @@ impl Layers {
         }
     }
 
-    /// Pods that moved to another server earlier than this process have missed what it still told the former.
-    async fn cover_failovers(self: Arc<Self>, first: usize) {
-        let link = &self.layers[first].link;
-        let mut server = link.until_server_other_than(None).await;
-        loop {
-            server = link.until_server_other_than(Some(&server)).await;
-            for number in first..self.layers.len() {
-                let position = self.publish_targets(number, &[("all", "1".into())]).await;
-                self.until_confirmed(number, &position).await;
-            }
+    /// Empties a layer, and then those that read through it.
+    async fn empty_from(&self, first: usize) {
+        for number in first..self.layers.len() {
+            let position = self.publish_targets(number, &[("all", "1".into())]).await;
+            self.until_confirmed(number, &position).await;
         }
     }
 
