@@ -1,7 +1,5 @@
 //! Who may change the sidecar's state.
 
-use std::fs::File;
-use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
@@ -9,7 +7,7 @@ use http::header::{AUTHORIZATION, ORIGIN};
 use http::{HeaderMap, StatusCode};
 use subtle::ConstantTimeEq;
 
-const MAX_TOKEN_BYTES: u64 = 4096;
+use crate::secret;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
@@ -34,7 +32,8 @@ pub fn check(peer: IpAddr, headers: &HeaderMap, token_file: Option<&Path>) -> Re
     if is_local(peer, headers) {
         return Ok(());
     }
-    let token = read_token(token_file.ok_or(Refusal::NotLocal)?);
+    // Read for each call, so that a changed Secret is in force at once. A missing or empty file admits nobody.
+    let token = secret::token(token_file.ok_or(Refusal::NotLocal)?);
     let offered = headers.get(AUTHORIZATION).and_then(|field| field.to_str().ok()?.split_once(' '));
     let offered = offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
     let matches = token.zip(offered).is_some_and(|(token, offered)| token.as_bytes().ct_eq(offered.as_bytes()).into());
@@ -49,13 +48,6 @@ fn is_local(peer: IpAddr, headers: &HeaderMap) -> bool {
     let own_addresses: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
     let from_a_page = headers.contains_key(ORIGIN) || headers.contains_key("sec-fetch-site");
     own_addresses.contains(&peer.to_canonical()) && !from_a_page
-}
-
-/// Read for each call, so that a changed Secret is in force at once. A missing or empty file admits nobody.
-fn read_token(file: &Path) -> Option<String> {
-    let mut text = String::new();
-    File::open(file).ok()?.take(MAX_TOKEN_BYTES).read_to_string(&mut text).ok()?;
-    Some(text.trim_start_matches('\u{feff}').trim().to_owned()).filter(|token| !token.is_empty())
 }
 
 #[cfg(test)]

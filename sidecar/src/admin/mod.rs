@@ -18,9 +18,10 @@ use http::header::{ALLOW, CONTENT_SECURITY_POLICY, HeaderValue, WWW_AUTHENTICATE
 use http::{Method, Request, Response, StatusCode};
 use http_body_util::Full;
 use hyper::body::Incoming;
+use prometheus_client::encoding::prometheus_text;
 use ringcache_config::Config;
 
-use self::port::{METRICS_TYPE, reply, text};
+use self::port::{reply, text};
 use crate::proxy::Proxy;
 use crate::reload::Live;
 use crate::server::{Certificate, Listener, Server};
@@ -71,7 +72,7 @@ impl Admin {
             "/healthz" | "/readyz" => text(StatusCode::OK, "ok\n"),
             "/status" => reply(StatusCode::OK, "application/json", format!("{:#}\n", self.status()).into()),
             "/metrics" => match metrics::text(self.clone()) {
-                Ok(metrics) => reply(StatusCode::OK, METRICS_TYPE, metrics.into()),
+                Ok(metrics) => reply(StatusCode::OK, prometheus_text::CONTENT_TYPE, metrics.into()),
                 Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
             },
             "/" => {

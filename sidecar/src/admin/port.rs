@@ -17,8 +17,6 @@ use tokio::task::AbortHandle;
 use crate::limits;
 use crate::server::Listener;
 
-pub const METRICS_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
-
 pub async fn serve<F>(
     listener: Listener,
     route: impl Fn(Request<Incoming>, IpAddr) -> F + Clone + Send + Sync + 'static,

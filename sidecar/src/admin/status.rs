@@ -70,7 +70,10 @@ fn reasons(series: &[Series]) -> Value {
     let mut counted: Vec<(Reason, u64)> = Reason::ALL.iter().map(|&reason| (reason, count(reason))).collect();
     counted.retain(|&(_, requests)| requests > 0);
     counted.sort_by_key(|&(_, requests)| Reverse(requests));
-    let describe = |(reason, requests): (Reason, u64)| json!({"reason": reason.name(), "requests": requests, "meaning": reason.meaning(), "fix": reason.fix()});
+    let describe = |(reason, requests): (Reason, u64)| {
+        let (name, meaning, fix) = (reason.name(), reason.meaning(), reason.fix());
+        json!({"reason": name, "requests": requests, "meaning": meaning, "fix": fix})
+    };
     counted.into_iter().map(describe).collect()
 }
 

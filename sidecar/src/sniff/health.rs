@@ -11,7 +11,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-use crate::admin::port::{self, METRICS_TYPE, reply, text};
+use crate::admin::port::{self, reply, text};
 use crate::server::Listener;
 
 const STARTING: &str = "it has not started yet";
@@ -57,7 +57,7 @@ impl Health {
                     complaints => text(StatusCode::SERVICE_UNAVAILABLE, complaints),
                 },
                 "/metrics" if prometheus_text::encode(&mut page, &self.registry).is_ok() => {
-                    reply(StatusCode::OK, METRICS_TYPE, page.into())
+                    reply(StatusCode::OK, prometheus_text::CONTENT_TYPE, page.into())
                 }
                 _ => text(StatusCode::NOT_FOUND, "try GET /healthz or /metrics\n"),
             })
