@@ -51,8 +51,14 @@ impl Pipeline {
         };
         otlp.set_resource(resource);
         let queued = Arc::<AtomicUsize>::default();
-        let exporter =
-            Exporter { otlp: Arc::new(otlp), handle, _runtime: runtime, queued: queued.clone(), tally: tally.clone() };
+        let exporter = Exporter {
+            otlp: Arc::new(otlp),
+            address: to.address(),
+            handle,
+            _runtime: runtime,
+            queued: queued.clone(),
+            tally: tally.clone(),
+        };
         let batching = BatchConfigBuilder::default().with_max_queue_size(to.queued_spans).build();
         let batches = BatchSpanProcessor::builder(exporter).with_batch_config(batching).build();
         Ok(Self { batches, queued, queue_limit: to.queued_spans, tally })
@@ -94,6 +100,7 @@ fn otlp(to: &Destination) -> Result<opentelemetry_otlp::SpanExporter, Box<dyn Er
 #[derive(Debug)]
 struct Exporter {
     otlp: Arc<opentelemetry_otlp::SpanExporter>,
+    address: String,
     handle: Handle,
     _runtime: Background,
     queued: Arc<AtomicUsize>,
@@ -106,7 +113,8 @@ impl SpanExporter for Exporter {
         self.queued.fetch_sub(spans, Relaxed);
         let sent = self.handle.spawn(async move { otlp.export(batch).await }).await;
         let sent = sent.unwrap_or_else(|error| Err(OTelSdkError::InternalFailure(error.to_string())));
-        let error = sent.as_ref().err().map(|error| format!("{:.300}", error.to_string()));
+        let error =
+            sent.as_ref().err().map(|error| format!("cannot send to {}: {:.300}", self.address, error.to_string()));
         match (std::mem::replace(&mut *self.tally.error.lock(), error.clone()), error) {
             (None, Some(error)) => tracing::warn!(error, "spans are lost; check the collector's address and protocol"),
             (Some(_), None) => tracing::info!("spans reach the collector again"),

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use http::Uri;
 use ringcache_config::{OtlpProtocol, Tracing};
 
 use crate::sampling::Sampler;
@@ -26,6 +27,14 @@ pub(crate) struct Destination {
     pub timeout: Duration,
     pub authority_file: Option<PathBuf>,
     pub queued_spans: usize,
+}
+
+impl Destination {
+    /// The host and port, for messages. The rest of a variable's URL may hold credentials.
+    pub(crate) fn address(&self) -> String {
+        let url: Uri = self.url.parse().unwrap_or_default();
+        url.authority().and_then(|authority| authority.as_str().rsplit('@').next()).unwrap_or_default().into()
+    }
 }
 
 impl Plan {
@@ -100,7 +109,8 @@ fn sampler(name: Option<String>, argument: Option<String>) -> Result<Sampler, St
             .ok_or(format!("OTEL_TRACES_SAMPLER_ARG is {text:?}; use a number from 0 to 1"))?,
         _ => {
             return Err(format!(
-                "OTEL_TRACES_SAMPLER is {name:?}; use always_on, always_off or traceidratio, with or without parentbased_"
+                "OTEL_TRACES_SAMPLER is {name:?}; use always_on, always_off or traceidratio, with or without \
+                 parentbased_"
             ));
         }
     };
@@ -129,6 +139,12 @@ mod tests {
 
         let moved = plan("{endpoint: 'http://other:4317', protocol: grpc}", &variables).unwrap().unwrap();
         assert_eq!((moved.destination.url.as_str(), moved.sampler.ratio), ("http://other:4317", 0.5));
+    }
+
+    #[test]
+    fn the_address_for_messages_holds_no_credentials() {
+        let url = ("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", "https://user:hush@collector:4318/hush?key=hush");
+        assert_eq!(plan("{}", &[url]).unwrap().unwrap().destination.address(), "collector:4318");
     }
 
     #[test]
