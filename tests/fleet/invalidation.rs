@@ -34,6 +34,37 @@ async fn a_write_is_logged_before_its_answer_and_reaches_every_pod() {
 }
 
 #[tokio::test]
+async fn the_no_store_header_reaches_other_pods_from_a_write_or_from_a_pod_that_had_the_url() {
+    let (redis, origin) = (Redis::start().await, Origin::start());
+    let [told, other] = origin.pods(&(config(&redis.url(), "") + "rules: [{noStoreHeader: X-Forget}]")).await;
+    let cases = [
+        // The write fails, so it invalidates nothing by itself.
+        ("/write", "PUT", None, false, "app new"),
+        ("/bypass", "GET", Some("no-store"), true, "app new"),
+        ("/revalidation", "GET", Some("no-cache"), true, "app new"),
+        // Otherwise every request for a page that always has the header would be a message.
+        ("/unknown-bypass", "GET", Some("no-store"), false, "hit old"),
+        ("/unknown-miss", "GET", None, false, "hit old"),
+    ];
+    for (target, method, directive, had_it, expected) in cases {
+        origin.app.serve(target, Answer::cacheable("old"));
+        read(&other, target).await;
+        if had_it {
+            read(&told, target).await;
+        }
+
+        origin.app.serve(target, Answer::ok("gone").status(410).header("x-forget", 1));
+        let call = directive.iter().fold(told.call(method, target), |call, text| call.header("cache-control", text));
+        assert_eq!(call.await.status, 410, "{target}");
+
+        origin.app.serve(target, Answer::cacheable("new"));
+        told.until_status("its queue to empty", |status| status["fleet"]["queued"] == 0).await;
+        until_heard(&redis, 2).await;
+        assert_eq!(read(&other, target).await, expected, "{target}");
+    }
+}
+
+#[tokio::test]
 async fn what_write_rules_add_reaches_other_pods() {
     let (redis, origin) = (Redis::start().await, Origin::start());
     let rules = "rules:
