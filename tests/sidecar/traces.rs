@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use ringcache_harness::{Answer, Collector, Otlp, Protocol, Span, SpanKind, replies};
+use ringcache_harness::{Answer, App, Collector, Exchange, Otlp, Protocol, Reader, Sidecar, Span, SpanKind, replies};
 use serde_json::{Value, json};
 
 use crate::{all_spans, assert_has, follow, lead, start, start_as, start_traced, traced};
@@ -144,10 +144,7 @@ async fn a_sampled_follower_of_an_unsampled_leader_links_to_a_fetch_in_a_trace_o
 async fn spans_end_when_the_body_does() {
     for method in ["GET", "POST"] {
         let (app, sidecar, collector) = start_traced().await;
-        let (client, mut exchange) = (sidecar.call(method, "/a").send(), app.next().await);
-        exchange.start(Answer::cacheable("first ")).await;
-        let mut client = client.reader().await;
-        client.expect("first ").await;
+        let (client, exchange) = amid_a_body(&app, &sidecar, method).await;
 
         let before_the_end = SystemTime::now();
         exchange.finish("second").await;
@@ -243,10 +240,7 @@ async fn an_app_that_fails_marks_both_spans_as_errors() {
 async fn a_body_that_is_cut_short_marks_both_spans_as_errors() {
     for method in ["GET", "POST"] {
         let (app, sidecar, collector) = start_traced().await;
-        let (client, mut exchange) = (sidecar.call(method, "/a").send(), app.next().await);
-        exchange.start(Answer::cacheable("first ")).await;
-        let mut client = client.reader().await;
-        client.expect("first ").await;
+        let (client, exchange) = amid_a_body(&app, &sidecar, method).await;
 
         drop(exchange);
 
@@ -293,6 +287,15 @@ async fn the_resource_names_the_service_the_pod_and_the_policy() {
         "k8s.namespace.name": "retail", "ringcache.policy": "catalogue", "team": "web",
     });
     assert_has(&collector.until_spans(1).await[0].resource, expected);
+}
+
+/// A client that has read the first six bytes of a body, and the app's side, which holds the rest.
+async fn amid_a_body(app: &App, sidecar: &Sidecar, method: &str) -> (Reader, Exchange) {
+    let (client, mut exchange) = (sidecar.call(method, "/a").send(), app.next().await);
+    exchange.start(Answer::cacheable("first ")).await;
+    let mut client = client.reader().await;
+    client.expect("first ").await;
+    (client, exchange)
 }
 
 fn served<'a>(spans: &'a [Span], outcome: &str) -> Vec<&'a Span> {
