@@ -5,6 +5,7 @@ use std::process::Stdio;
 use std::time::SystemTime;
 
 use serde_json::Value;
+use tempfile::TempDir;
 use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, Command};
 
@@ -19,6 +20,8 @@ pub const TIMEOUT: &str = "--timeout=170s";
 
 pub struct Cluster {
     kubeconfig: PathBuf,
+    /// Holds the chart's archive.
+    packages: TempDir,
     /// The suite's own, and the default of every command.
     pub namespace: String,
     pub image: String,
@@ -36,6 +39,7 @@ impl Cluster {
         let now = SystemTime::UNIX_EPOCH.elapsed().expect("a clock past 1970");
         Self {
             kubeconfig,
+            packages: tempfile::tempdir().expect("a directory"),
             namespace: format!("ringcache-test-{:x}", now.as_secs()),
             image: setting("RINGCACHE_TEST_IMAGE", "ringcache:test"),
             testpod_image: setting("RINGCACHE_TESTPOD_IMAGE", "ringcache-testpod:test"),
@@ -83,8 +87,20 @@ impl Cluster {
         self.kubectl(&["wait", "--for=condition=Ready", object, TIMEOUT]).run().await;
     }
 
-    pub fn install(&self) -> Tool {
-        self.helm(&["upgrade", "--install", RELEASE, CHART, "-n", SYSTEM, "--create-namespace", "--wait", TIMEOUT])
+    /// Packages the chart, and installs the archive in place of any earlier release.
+    pub async fn install(&self) {
+        self.helm(&["package", CHART, "--destination", &self.packages.path().display().to_string()]).run().await;
+        self.uninstall().args(&["--ignore-not-found"]).run().await;
+        self.release("install").args(&["--create-namespace"]).run().await;
+    }
+
+    pub fn upgrade(&self) -> Tool {
+        self.release("upgrade")
+    }
+
+    fn release(&self, command: &str) -> Tool {
+        let archive = self.packages.path().join(concat!("ringcache-", env!("CARGO_PKG_VERSION"), ".tgz"));
+        self.helm(&[command, RELEASE, &archive.display().to_string(), "-n", SYSTEM, "--wait", TIMEOUT])
             .args(&["--set-string", &image_values(&self.image)])
             // A busy emulated node can take longer than the default, and the pod would then start with no sidecar.
             .args(&["--set", "webhook.timeoutSeconds=30"])

@@ -47,7 +47,7 @@ pub async fn helm_upgrade_fails_no_request(shop: &Shop<'_>) {
     let controllers = cluster.pods(SYSTEM, CONTROLLERS).await;
     under_load(shop, async {
         // A change to the pod template, so that both controllers are replaced.
-        cluster.install().args(&["--set-string", "podAnnotations.upgraded=true"]).run().await;
+        cluster.upgrade().args(&["--set-string", "podAnnotations.upgraded=true"]).run().await;
         await_gone(cluster, SYSTEM, &controllers).await;
         assert_controller_works(shop, 22_000).await;
     })

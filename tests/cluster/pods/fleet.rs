@@ -34,7 +34,7 @@ impl<'a> Fleet<'a> {
             "valkey": {"enabled": true, "password": PASSWORD},
             "sniffer": {"enabled": true, "databases": [database], "invalidate": [invalidate]},
         });
-        let install = cluster.install().args(&["--values", "-"]).input(values.to_string()).run();
+        let upgrade = cluster.upgrade().args(&["--values", "-"]).input(values.to_string()).run();
         let (url, secret) = (format!("redis://{VALKEY}.{SYSTEM}:6379"), json!({"password": PASSWORD}));
         let start_app = async {
             let secret =
@@ -54,7 +54,7 @@ impl<'a> Fleet<'a> {
             cluster.apply(&deployment).await;
             cluster.await_rollout(NAME).await;
         };
-        let (notes, ()) = tokio::join!(install, start_app);
+        let (notes, ()) = tokio::join!(upgrade, start_app);
         assert!(notes.contains(&format!("url: {url}")) && notes.contains(&format!("secretName: {VALKEY}")), "{notes}");
         say("         its pods are ready");
 
@@ -66,7 +66,7 @@ impl<'a> Fleet<'a> {
 
     pub async fn close(self) {
         self.cluster.kubectl(&["delete", "deployment,ringcachepolicy", NAME]).run().await;
-        self.cluster.install().run().await;
+        self.cluster.upgrade().run().await;
     }
 
     pub async fn statuses(&self, pods: &[Pod]) -> Vec<Value> {

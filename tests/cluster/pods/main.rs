@@ -14,6 +14,7 @@ mod cluster;
 mod disruptions;
 mod fleet;
 mod manifests;
+mod quick_start;
 mod serving;
 mod sharing;
 mod shop;
@@ -34,6 +35,7 @@ async fn an_app_is_cached_from_helm_install_to_helm_uninstall() {
     let only = std::env::var("RINGCACHE_TEST_SCENARIO").unwrap_or_default();
     assert!(["", "fleet", "shop"].contains(&only.as_str()), "RINGCACHE_TEST_SCENARIO must be fleet or shop");
     if steps.run("helm install", cluster.set_up()).await.is_some() {
+        step!(steps, quick_start::a_policy_and_a_restart_cache_a_running_app(&cluster));
         if only != "shop" {
             use_a_fleet(&steps, &cluster).await;
         }

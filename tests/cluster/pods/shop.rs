@@ -118,7 +118,7 @@ impl Cluster {
         };
         // So that the chart's own pods have to be restricted too.
         self.apply(&manifests::namespace(SYSTEM)).await;
-        tokio::join!(self.install().run(), start_client);
+        tokio::join!(self.install(), start_client);
     }
 
     /// Waits until a pod labelled `app: NAME` would get a sidecar: the webhook learns of a policy a moment late.
