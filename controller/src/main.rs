@@ -26,6 +26,9 @@ use std::process::ExitCode;
 
 use crate::cli::Command;
 
+/// The field manager of the controller's writes, and the source of its Events.
+const MANAGER: &str = "ringcache-controller";
+
 fn main() -> ExitCode {
     let outcome = match Command::from_arguments() {
         Command::Run(options) => run::run(options),

@@ -26,6 +26,7 @@ use tracing::{info, warn};
 
 use self::rotation::{CURRENT, Data};
 pub use self::served::Served;
+use crate::MANAGER;
 use crate::metrics::Metrics;
 
 /// Notices the passing of time, and whatever a watch has missed.
@@ -33,7 +34,6 @@ const TICK: Duration = Duration::from_secs(60);
 /// The least time between passes, which bounds a fight with another writer.
 const PAUSE: Duration = Duration::from_millis(200);
 const PASS: Duration = Duration::from_secs(20);
-const MANAGER: &str = "ringcache-controller";
 
 pub struct Keeper {
     secrets: Api<Secret>,

@@ -44,8 +44,8 @@ impl Route<'_> {
         })?;
         let by_name = self.port_name().map(|name| format!("to the name {name:?}, or ")).unwrap_or_default();
         let message = format!(
-            "Service {} has targetPort {app}, which reaches the app directly. Set it {by_name}to the sidecar's port {http} \
-             once all pods have the sidecar.",
+            "Service {} has targetPort {app}, which reaches the app directly. Set it {by_name}to the sidecar's \
+             port {http} once all pods have the sidecar.",
             service.name
         );
         Some(Verdict::problem("ServiceBypassesCache", message))
@@ -67,8 +67,8 @@ impl Route<'_> {
             self.is_named_by(rule) && !self.admits_clients_of(rule, snapshot, |other| other.opens(self.ports.http))
         })?;
         let message = format!(
-            "NetworkPolicy {policy} allows the sidecar's port only by name, which some network plugins, such as Cilium, do \
-             not resolve for native sidecars. {}",
+            "NetworkPolicy {policy} allows the sidecar's port only by name, which some network plugins, such as \
+             Cilium, do not resolve for native sidecars. {}",
             self.fix()
         );
         Some(Verdict::doubt("NetworkPolicyUsesPortName", message))

@@ -84,7 +84,8 @@ fn selected(policy: &Arc<Policy>, count: usize, snapshot: &Snapshot) -> Verdict 
     let overridden = matching.find_map(|pod| {
         let owner = Policy::owner(&snapshot.policies, &pod.labels).filter(|owner| !Arc::ptr_eq(owner, policy))?;
         Some(format!(
-            "The older policy {} also selects pod {} and applies to it. Narrow one of the selectors, or delete a policy.",
+            "The older policy {} also selects pod {} and applies to it. \
+             Narrow one of the selectors, or delete a policy.",
             owner.id.name, pod.name
         ))
     });
@@ -107,8 +108,8 @@ fn injected(spec: &Spec, pods: &[&PodView]) -> Verdict {
         Verdict::problem("PodsNotInjected", message)
     } else if let Some(pod) = bare().next() {
         let message = format!(
-            "Pod {} has no sidecar: it was made before this policy, while the controller was down, or in a namespace that the \
-             webhook leaves out. Recreate it, for example with `kubectl rollout restart`.",
+            "Pod {} has no sidecar: it was made before this policy, while the controller was down, or in a \
+             namespace that the webhook leaves out. Recreate it, for example with `kubectl rollout restart`.",
             pod.name
         );
         Verdict::problem("PodsNotInjected", message)
@@ -159,7 +160,8 @@ fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
         Progress::ConfigRefused(error) => (
             "ConfigRefused",
             format!(
-                "Pod {name} keeps its last good config. Correct the policy, or recreate the pod if its sidecar is older than the controller: {error}"
+                "Pod {name} keeps its last good config. Correct the policy, or recreate the pod if its sidecar is \
+                 older than the controller: {error}"
             ),
         ),
         Progress::CertificateRefused(error) => {
@@ -169,13 +171,15 @@ fn configured(policy: &Policy, members: &[Member<'_>]) -> Verdict {
         Progress::Unreachable(error) => {
             let port = pod.sidecar.as_ref().map_or(0, |sidecar| sidecar.ports.admin);
             let message = format!(
-                "The controller cannot ask pod {name} what is in force ({error}). If a NetworkPolicy selects the pod, allow port {port} from the ringcache controller."
+                "The controller cannot ask pod {name} what is in force ({error}). If a NetworkPolicy selects the pod, \
+                 allow port {port} from the ringcache controller."
             );
             ("SidecarUnreachable", message)
         }
         Progress::Clamped(capacity, cause) => {
             let message = format!(
-                "Pod {name} has a capacity of {}Mi and needs its memory raised. If this lasts, recreate the pod or lower spec.capacity: {cause}",
+                "Pod {name} has a capacity of {}Mi and needs its memory raised. If this lasts, recreate the pod or \
+                 lower spec.capacity: {cause}",
                 capacity >> 20
             );
             ("CapacityClamped", message)

@@ -14,9 +14,8 @@ use crate::cluster::{Cluster, PodView, View};
 use crate::metrics::Metrics;
 use crate::policy::{Condition, Policy, RingCachePolicy, Status};
 use crate::spans::PassSpan;
-use crate::{inject, names};
+use crate::{MANAGER, inject, names};
 
-const MANAGER: &str = "ringcache-controller";
 const TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct WriteError {
