@@ -11,8 +11,7 @@ use ringcache_telemetry::LogFormat;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::inject::Image;
-use crate::installation::Installation;
+use crate::inject::Installation;
 
 const DEFAULT_IMAGE: &str = concat!("ringcache:", env!("CARGO_PKG_VERSION"));
 
@@ -52,7 +51,8 @@ pub struct Options {
     #[arg(long, env = "RINGCACHE_SIDECAR_IMAGE", value_name = "IMAGE", value_parser = NonEmptyStringValueParser::new())]
     sidecar_image: String,
     /// The sidecar's imagePullPolicy
-    #[arg(long, env = "RINGCACHE_SIDECAR_PULL_POLICY", value_name = "POLICY", value_parser = ["Always", "IfNotPresent", "Never"])]
+    #[arg(long, env = "RINGCACHE_SIDECAR_PULL_POLICY", value_name = "POLICY")]
+    #[arg(value_parser = ["Always", "IfNotPresent", "Never"])]
     sidecar_pull_policy: Option<String>,
     /// A Secret, in each app's namespace, for pulling the image; repeat the flag or use commas for several
     #[arg(long, env = "RINGCACHE_SIDECAR_PULL_SECRET", value_name = "NAME", value_delimiter = ',')]
@@ -84,12 +84,12 @@ pub struct Options {
 
 impl Options {
     pub fn installation(&self) -> Installation {
-        let image = Image {
-            name: self.sidecar_image.clone(),
+        Installation {
+            image: self.sidecar_image.clone(),
             pull_policy: self.sidecar_pull_policy.clone(),
             pull_secrets: self.sidecar_pull_secret.iter().filter(|name| !name.is_empty()).cloned().collect(),
-        };
-        Installation { image, tracing: self.sidecar_tracing.variables() }
+            tracing: self.sidecar_tracing.variables(),
+        }
     }
 }
 
@@ -110,8 +110,8 @@ pub struct PreviewOptions {
 
 impl PreviewOptions {
     pub fn installation(&self) -> Installation {
-        let image = Image { name: self.sidecar_image.clone(), pull_policy: None, pull_secrets: Vec::new() };
-        Installation { image, tracing: self.sidecar_tracing.variables() }
+        let tracing = self.sidecar_tracing.variables();
+        Installation { image: self.sidecar_image.clone(), tracing, ..Installation::default() }
     }
 }
 

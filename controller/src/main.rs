@@ -8,7 +8,6 @@ mod cli;
 mod cluster;
 mod crd;
 mod inject;
-mod installation;
 mod leader;
 mod metrics;
 mod names;

@@ -21,12 +21,14 @@ use self::sidecar::PortNames;
 use crate::names;
 use crate::policy::{AppPort, Policy, Spec};
 
-/// The sidecar's image, which the cluster's operator chooses and no policy can.
-#[derive(Clone, Debug)]
-pub struct Image {
-    pub name: String,
+/// What the cluster's operator chooses for every sidecar.
+#[derive(Default)]
+pub struct Installation {
+    pub image: String,
     pub pull_policy: Option<String>,
     pub pull_secrets: Vec<String>,
+    /// OTEL_* variables, which a policy's `tracing` overrides.
+    pub tracing: Vec<(&'static str, String)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -41,7 +43,8 @@ pub enum Decision {
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Skip {
     #[error(
-        "it uses the host's network, where the sidecar's ports would be the node's; turn hostNetwork off, or opt the pod out"
+        "it uses the host's network, where the sidecar's ports would be the node's; turn hostNetwork off, \
+         or opt the pod out"
     )]
     HostNetwork,
     #[error("it runs on Windows, for which there is no sidecar; opt the pod out")]
@@ -59,7 +62,7 @@ pub enum Skip {
 }
 
 /// Changes a pod or a pod template in place. The error is for JSON that is not a pod.
-pub fn inject(raw: &mut Value, policies: &[Arc<Policy>], image: &Image) -> Result<Decision, serde_json::Error> {
+pub fn inject(raw: &mut Value, policies: &[Arc<Policy>], installation: &Installation) -> serde_json::Result<Decision> {
     let metadata = Option::<ObjectMeta>::deserialize(&raw["metadata"])?.unwrap_or_default();
     let pod = Option::<PodSpec>::deserialize(&raw["spec"])?;
     let owner = Policy::owner(policies, metadata.labels.as_ref().unwrap_or(&Default::default()));
@@ -71,7 +74,7 @@ pub fn inject(raw: &mut Value, policies: &[Arc<Policy>], image: &Image) -> Resul
     match spec.and_then(|spec| Ok((spec, fit(spec, &pod)?))) {
         Ok((spec, ports)) => {
             let revision = revision::variables(raw);
-            add_sidecar(&mut raw["spec"], &pod, spec, ports, image, revision);
+            add_sidecar(&mut raw["spec"], &pod, spec, ports, installation, revision);
             let metadata = &mut raw["metadata"];
             metadata["labels"][names::INJECTED] = "true".into();
             metadata["annotations"][names::CONFIG] = spec.config(&policy.id).into();
@@ -115,7 +118,14 @@ fn fit(spec: &Spec, pod: &PodSpec) -> Result<Ports, Skip> {
     }
 }
 
-fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image: &Image, revision: Vec<Value>) {
+fn add_sidecar(
+    raw: &mut Value,
+    pod: &PodSpec,
+    spec: &Spec,
+    ports: Ports,
+    installation: &Installation,
+    revision: Vec<Value>,
+) {
     let is_app_port = |port: &Declared| match &spec.port {
         AppPort::Number(number) => port.number == *number,
         AppPort::Name(name) => port.name.as_ref() == Some(name),
@@ -136,16 +146,10 @@ fn add_sidecar(raw: &mut Value, pod: &PodSpec, spec: &Spec, ports: Ports, image:
         http: moved_name.unwrap_or_else(|| "ringcache-http".into()),
         https: if https_taken { "ringcache-https" } else { "https" },
     };
-    let mut container = sidecar::container(spec, image, ports, &port_names, resources::resources(spec, pod));
-    append(&mut container, "env", revision);
-    // The sidecar would inherit root from the pod, and the kubelet would then refuse to start it.
-    if pod.security_context.as_ref().is_some_and(|context| context.run_as_user == Some(0)) {
-        container["securityContext"]["runAsUser"] = sidecar::IMAGE_USER.into();
-    }
-    append(raw, "initContainers", [container]);
+    append(raw, "initContainers", [sidecar::container(spec, pod, installation, ports, &port_names, revision)]);
     append(raw, "volumes", sidecar::volumes(spec));
     let is_new = |name: &&String| pod.image_pull_secrets.iter().flatten().all(|secret| secret.name != **name);
-    append(raw, "imagePullSecrets", image.pull_secrets.iter().filter(is_new).map(|name| json!({"name": name})));
+    append(raw, "imagePullSecrets", installation.pull_secrets.iter().filter(is_new).map(|name| json!({"name": name})));
 }
 
 fn find_container<'a>(raw: &'a mut Value, name: &str) -> Option<&'a mut Value> {

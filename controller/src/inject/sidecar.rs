@@ -1,8 +1,10 @@
 //! The injected container and its volumes.
 
+use k8s_openapi::api::core::v1::PodSpec;
 use serde_json::{Value, json};
 
-use super::{Image, Ports};
+use super::resources::resources;
+use super::{Installation, Ports};
 use crate::names;
 use crate::policy::Spec;
 
@@ -12,14 +14,21 @@ const TOKEN_VOLUME: &str = "ringcache-admin-token";
 const FLEET_VOLUME: &str = "ringcache-fleet";
 pub const VOLUMES: [&str; 4] = [CONFIG_VOLUME, TLS_VOLUME, TOKEN_VOLUME, FLEET_VOLUME];
 
-pub const IMAGE_USER: u32 = 65532;
+const IMAGE_USER: u32 = 65532;
 
 pub struct PortNames {
     pub http: String,
     pub https: &'static str,
 }
 
-pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortNames, resources: Value) -> Value {
+pub fn container(
+    spec: &Spec,
+    pod: &PodSpec,
+    installation: &Installation,
+    ports: Ports,
+    port_names: &PortNames,
+    revision: Vec<Value>,
+) -> Value {
     let setting = |name: &str, value: String| json!({"name": format!("RINGCACHE_{name}"), "value": value});
     let field = |name: &str, path: &str| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
     let port = |name: &str, number: u16| json!({"name": name, "containerPort": number, "protocol": "TCP"});
@@ -52,15 +61,20 @@ pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortName
         env.push(setting("FLEET_SECRET_DIR", "/etc/ringcache/fleet".into()));
         mounts.push(mount(FLEET_VOLUME, "/etc/ringcache/fleet"));
     }
-    let probe = |path: &str, period: u32| json!({"httpGet": {"path": path, "port": ports.admin}, "periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": 6});
+    env.extend(revision);
+    env.extend(installation.tracing.iter().map(|(name, value)| json!({"name": name, "value": value})));
+    let probe = |path: &str, period: u32| {
+        let target = json!({"path": path, "port": ports.admin});
+        json!({"httpGet": target, "periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": 6})
+    };
     let mut container = json!({
         "name": names::CONTAINER,
-        "image": image.name,
+        "image": installation.image,
         "restartPolicy": "Always",
         "env": env,
         "ports": declared,
         "volumeMounts": mounts,
-        "resources": resources,
+        "resources": resources(spec, pod),
         "readinessProbe": probe("/readyz", 2),
         "livenessProbe": probe("/healthz", 10),
         // A native sidecar gets SIGTERM only once the app has gone, which is too late to send clients elsewhere.
@@ -75,8 +89,12 @@ pub fn container(spec: &Spec, image: &Image, ports: Ports, port_names: &PortName
             "seccompProfile": {"type": "RuntimeDefault"},
         },
     });
-    if let Some(policy) = &image.pull_policy {
+    if let Some(policy) = &installation.pull_policy {
         container["imagePullPolicy"] = policy.as_str().into();
+    }
+    // The sidecar would inherit root from the pod, and the kubelet would then refuse to start it.
+    if pod.security_context.as_ref().is_some_and(|context| context.run_as_user == Some(0)) {
+        container["securityContext"]["runAsUser"] = IMAGE_USER.into();
     }
     container
 }

@@ -12,8 +12,7 @@ use serde_json::Value;
 
 use self::policies::Stated;
 use crate::cli::PreviewOptions;
-use crate::inject::{Decision, has_opted_out};
-use crate::installation::Installation;
+use crate::inject::{Decision, Installation, has_opted_out, inject};
 use crate::policy::Policy;
 
 /// Returns the changed manifest, and says on standard error what became of each workload.
@@ -53,7 +52,7 @@ fn pod_template(object: &mut Value) -> Option<&mut Value> {
 fn preview(template: &mut Value, policies: &[Arc<Policy>], installation: &Installation) -> anyhow::Result<String> {
     let metadata = Option::<ObjectMeta>::deserialize(&template["metadata"])?.unwrap_or_default();
     let owner = Policy::owner(policies, &metadata.labels.clone().unwrap_or_default());
-    Ok(match (installation.inject(template, policies)?, owner) {
+    Ok(match (inject(template, policies, installation)?, owner) {
         (_, None) if policies.is_empty() => "not selected: no policy is in its namespace".into(),
         (_, None) => "not selected: no policy's selector matches the labels of its pods".into(),
         (Decision::Injected, Some(policy)) => format!("injected by the policy {}", policy.id.name.escape_debug()),

@@ -17,7 +17,7 @@ use tracing::warn;
 
 pub use self::review::Answer;
 use self::review::review;
-use crate::installation::Installation;
+use crate::inject::Installation;
 use crate::run::Replica;
 use crate::server::{self, Request, Response, text};
 use crate::spans::AdmissionSpan;
@@ -48,7 +48,10 @@ pub async fn serve(listener: TcpListener, tls: TlsAcceptor, replica: Arc<Replica
             match timeout(HANDSHAKE, handshake).await {
                 Ok(Ok(stream)) => server::converse(stream, IDLE, move |request| webhook.clone().answer(request)).await,
                 Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
-                    warn!(%error, "a TLS handshake has failed; if it was the API server's, check the webhook's caBundle");
+                    warn!(
+                        %error,
+                        "a TLS handshake has failed; if it was the API server's, check the webhook's caBundle"
+                    );
                 }
                 // A port check, or a client that has left.
                 _ => {}

@@ -7,8 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tracing::{info, warn};
 
-use crate::inject::Decision;
-use crate::installation::Installation;
+use crate::inject::{Decision, Installation, inject};
 use crate::policy::{Labels, Policy};
 
 pub struct Answer {
@@ -84,7 +83,7 @@ fn mutate(
     let name = ["name", "generateName"].iter().find_map(|key| before["metadata"][key].as_str()).unwrap_or_default();
     let pod = format!("{namespace:.63}/{name:.253}");
     let mut after = before.clone();
-    let (outcome, problem) = match installation.inject(&mut after, policies) {
+    let (outcome, problem) = match inject(&mut after, policies, installation) {
         Ok(Decision::Unchanged) => ("unchanged", None),
         Ok(Decision::Injected) => {
             info!(pod, "injected the sidecar");
@@ -110,7 +109,6 @@ mod tests {
     use serde_json::{from_slice, from_value};
 
     use super::*;
-    use crate::inject::Image;
 
     fn pod() -> Value {
         let app = json!({"name": "app", "novelty": 1, "ports": [{"name": "http", "containerPort": 80}]});
@@ -126,8 +124,7 @@ mod tests {
     fn answer(body: &[u8]) -> Option<Answer> {
         let policy: DynamicObject = from_value(json!({"metadata": {"name": "all"}, "spec": {"selector": {}}})).unwrap();
         let policies = |namespace: &str| Vec::from_iter((namespace == "shop").then(|| Arc::new(policy.into())));
-        let image = Image { name: "ringcache".into(), pull_policy: None, pull_secrets: Vec::new() };
-        review(body, policies, &Installation { image, tracing: Vec::new() })
+        review(body, policies, &Installation::default())
     }
 
     fn allowed(request: Value) -> (&'static str, Value) {

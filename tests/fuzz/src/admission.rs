@@ -8,7 +8,7 @@ use ringcache_config::Config;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::inject::{Decision, Image, Ports, inject};
+use crate::inject::{Decision, Installation, Ports, inject};
 use crate::names;
 use crate::policy::Policy;
 
@@ -17,17 +17,18 @@ pub fn injecting_twice_changes_nothing(input: &[u8]) -> Option<()> {
     let (spec, before): (Value, serde_json::Map<String, Value>) = serde_json::from_slice(input).ok()?;
     let policy = DynamicObject::deserialize(json!({"metadata": {"name": "web"}, "spec": spec})).unwrap();
     let policies = [Arc::new(Policy::from(policy))];
-    let image = Image { name: "ringcache".into(), pull_policy: None, pull_secrets: vec!["registry".into()] };
+    let installation =
+        Installation { image: "ringcache".into(), pull_secrets: vec!["registry".into()], ..Installation::default() };
 
     let before = Value::Object(before);
     let mut once = before.clone();
-    match inject(&mut once, &policies, &image) {
+    match inject(&mut once, &policies, &installation) {
         Ok(Decision::Unchanged) | Err(_) => assert_eq!(once, before),
         Ok(Decision::Skipped(_)) => assert_eq!(once["spec"], before["spec"]),
         Ok(Decision::Injected) => check_sidecar(&once, &policies[0]),
     }
     let mut twice = once.clone();
-    let decision = inject(&mut twice, &policies, &image);
+    let decision = inject(&mut twice, &policies, &installation);
     assert_eq!(twice, once, "{decision:?}");
     Some(())
 }
