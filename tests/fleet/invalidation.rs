@@ -65,6 +65,23 @@ async fn the_no_store_header_reaches_other_pods_from_a_write_or_from_a_pod_that_
 }
 
 #[tokio::test]
+async fn the_no_store_header_reaches_other_pods_from_a_miss_of_another_variant() {
+    let (redis, origin) = (Redis::start().await, Origin::start());
+    let [told, other] = origin.pods(&(config(&redis.url(), "") + "rules: [{noStoreHeader: X-Forget}]")).await;
+    origin.app.serve("/a", Answer::cacheable("old").header("vary", "x-kind"));
+    read(&told, "/a").await;
+    read(&other, "/a").await;
+
+    origin.app.serve("/a", Answer::ok("gone").header("x-forget", 1));
+    assert_eq!(told.get("/a").header("x-kind", "other").await.text(), "gone");
+
+    origin.app.serve("/a", Answer::cacheable("new"));
+    told.until_status("its queue to empty", |status| status["fleet"]["queued"] == 0).await;
+    until_heard(&redis, 2).await;
+    assert_eq!(read(&other, "/a").await, "app new");
+}
+
+#[tokio::test]
 async fn what_write_rules_add_reaches_other_pods() {
     let (redis, origin) = (Redis::start().await, Origin::start());
     let rules = "rules:
