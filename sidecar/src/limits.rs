@@ -5,6 +5,8 @@ use std::time::Duration;
 /// The head of a request or of a response.
 pub const HEAD_BYTES: usize = 64 * 1024;
 pub const HEAD_FIELDS: usize = 256;
+/// Before an HTTP/1 head.
+pub const BLANK_LINES: u8 = 16;
 /// A chunked body's extensions in all, and again its trailers.
 pub const CHUNK_LINE_BYTES: usize = 16 * 1024;
 /// What is queued for one HTTP/2 stream, and the largest batch of frames.

@@ -5,8 +5,9 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::MetadataExt;
+use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
@@ -41,8 +42,9 @@ struct System {
 /// Counts a hit that a file would have made cheaper, and in time gives the body one.
 #[inline]
 pub fn note_hit(cache: &Cache, entry: &Arc<Entry>) {
-    if let Some(body) = entry.body().filter(|body| body.length() >= limits::BODY_FILE_BYTES && body.earns_a_spare()) {
-        start_copying(cache, entry, body.length());
+    if let Some(body) = entry.body().filter(|body| body.length() >= limits::BODY_FILE_BYTES && body.earns_a_hot_copy())
+    {
+        start_copying(cache, entry, body);
     }
 }
 
@@ -52,16 +54,17 @@ pub fn total_bytes() -> u64 {
 }
 
 #[cold]
-fn start_copying(cache: &Cache, entry: &Arc<Entry>, length: u64) {
+fn start_copying(cache: &Cache, entry: &Arc<Entry>, body: &StoredBody) {
+    let length = body.length();
     let Some(system) = SYSTEM.as_ref().filter(|system| length <= system.largest) else { return };
     let cost = length.div_ceil(system.page_bytes) * (system.page_bytes + PAGE_RECORD_BYTES) + RECORD_BYTES;
     if let Some(place) = system.open.enter(system.most_open)
-        && let Some(room) = usize::try_from(cost).ok().and_then(|cost| cache.reserve_spare(cost))
+        && let Some(room) = usize::try_from(cost).ok().and_then(|cost| cache.reserve_hot_copy(body, cost))
     {
         let entry = entry.clone();
         tokio::task::spawn_blocking(move || {
             let body = entry.body()?;
-            MemoryFile::of(body, cost, place).ok().map(|file| body.set_spare(file, room))
+            MemoryFile::of(body, cost, place).ok().map(|file| body.set_hot_copy(file, room))
         });
     }
 }
@@ -92,6 +95,9 @@ impl System {
         let largest = Some(limit(Resource::RLIMIT_FSIZE)).filter(|&largest| largest > 0)?;
         let mut probe = os::create().ok()?;
         probe.write_all(&[0]).ok()?;
+        // A sandbox may allow such files and not the sending of them.
+        let (socket, _peer) = UnixStream::pair().ok()?;
+        os::send(&probe, socket.as_fd(), 0, 1).ok()?;
         let page_bytes = (probe.metadata().ok()?.blocks() * 512).max(4096);
         // Connections need descriptors more.
         let most_open = (limit(Resource::RLIMIT_NOFILE) / 16).min(limits::BODY_FILES) as usize;

@@ -79,6 +79,31 @@ async fn bytes_that_are_no_request_get_a_400_that_names_the_fault() {
 }
 
 #[tokio::test]
+async fn a_few_blank_lines_may_come_before_each_request_and_no_more() {
+    let (app, sidecar) = start().await;
+    app.serve("/a", Answer::ok(""));
+    let mut client = Raw::connect(sidecar.http).await;
+    for (lines, status) in [(16, 200), (16, 200), (17, 400)] {
+        client.send("\r\n".repeat(lines) + &request("GET /a", "")).await;
+        assert!(client.head().await.starts_with(&format!("http/1.1 {status}")), "{lines}");
+    }
+}
+
+#[tokio::test]
+async fn requests_left_unread_behind_the_last_answer_do_not_reset_it() {
+    let (app, sidecar) = start().await;
+    let mut client = send(&sidecar, request("GET /a", "connection: close\r\n") + &request("GET /b", "")).await;
+    let exchange = app.next().await;
+    client.send(request("GET /c", "")).await;
+
+    exchange.answer(Answer::ok("body")).await;
+
+    sidecar.until("connections", 0).await;
+    client.send(request("GET /d", "")).await;
+    assert!(client.try_rest().await.unwrap().ends_with("body"));
+}
+
+#[tokio::test]
 async fn an_http2_preface_may_come_in_pieces() {
     let (_app, sidecar) = start().await;
     let mut client = send(&sidecar, "PRI * HTTP/2.0\r\n\r\n").await;

@@ -1,8 +1,8 @@
-//! Timeouts around uploads that outlast their answer, or that the app stops reading.
+//! Uploads that outlast their answer, or that the app stops reading.
 
 use ringcache_harness::{MIB, Raw, payload};
 
-use crate::start_with;
+use crate::{start, start_with};
 
 #[tokio::test]
 async fn an_upload_that_goes_on_after_its_answer_is_not_taken_for_a_slow_head() {
@@ -31,4 +31,33 @@ async fn an_app_that_stops_reading_an_upload_times_out() {
     let client = sidecar.call("POST", "/a").body(payload(32 * MIB)).over(ringcache_harness::Protocol::H2).send();
     let _hung = app.next().await;
     assert_eq!(client.reader().await.status, 504);
+}
+
+#[tokio::test]
+async fn an_upload_goes_on_after_an_answer_that_ends_the_app_s_connection() {
+    let (app, sidecar) = start().await;
+    let mut client = Raw::connect(sidecar.http).await;
+    client.send("POST /a HTTP/1.1\r\nhost: shop\r\ncontent-length: 2\r\n\r\n1").await;
+    let mut exchange = app.next().await;
+    exchange.raw("HTTP/1.1 202 Accepted\r\nconnection: close\r\ncontent-length: 0\r\n\r\n").await;
+    client.head().await;
+
+    client.send("2").await;
+
+    assert_eq!(exchange.body().await, b"12");
+}
+
+#[tokio::test]
+async fn a_client_that_leaves_in_mid_upload_frees_an_answer_that_has_begun() {
+    let (app, sidecar) = start().await;
+    let mut client = Raw::connect(sidecar.http).await;
+    client.send("POST /a HTTP/1.1\r\nhost: shop\r\ncontent-length: 2\r\n\r\n1").await;
+    let mut silent = app.next().await;
+    silent.raw("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n").await;
+    client.head().await;
+
+    drop(client);
+
+    sidecar.until("appRequests", 0).await;
+    sidecar.until("connections", 0).await;
 }

@@ -43,6 +43,35 @@ async fn a_refused_expectation_gets_no_100_and_ends_the_connection() {
 }
 
 #[tokio::test]
+async fn a_success_in_place_of_the_100_ends_the_connection_too() {
+    let (app, sidecar) = start().await;
+    let mut client = announce(&sidecar, 40, "expect: 100-continue\r\n").await;
+    let mut exchange = app.next().await;
+
+    exchange.raw("HTTP/1.1 204 No Content\r\n\r\n").await;
+
+    // On a slow machine the sidecar's own 100 may come first, after which there is no doubt.
+    let head = client.head().await;
+    assert!(head.contains("connection: close") || head.starts_with("http/1.1 100"), "{head}");
+}
+
+#[tokio::test]
+async fn an_answer_that_ends_with_a_close_is_whole_though_the_app_left_the_upload_unread() {
+    let (app, sidecar) = start().await;
+    for _ in 0..20 {
+        let mut client = announce(&sidecar, 20 * KIB, "connection: close\r\n").await;
+        client.send(payload(20 * KIB)).await;
+        let mut server = app.next().await.into_raw();
+
+        server.send("HTTP/1.0 200 OK\r\n\r\nbody").await;
+        server.shut_down().await;
+        drop(server);
+
+        assert!(client.rest().await.ends_with("body\r\n0\r\n\r\n"));
+    }
+}
+
+#[tokio::test]
 async fn an_early_413_reaches_the_client_though_the_app_closes_on_the_upload() {
     let (app, sidecar) = start().await;
     let body = payload(16 * MIB);

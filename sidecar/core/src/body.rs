@@ -6,8 +6,8 @@ use bytes::Bytes;
 use http::HeaderMap;
 
 use crate::budget::segment_cost;
+use crate::hot_copy::{HotCopy, HotCopyRoom};
 use crate::packed;
-use crate::spare::{Spare, SpareRoom};
 
 #[derive(Clone, Debug)]
 pub struct StoredBody(Form);
@@ -26,7 +26,7 @@ struct Listed {
     length: u64,
     /// Packed.
     trailers: Option<Bytes>,
-    spare: Spare,
+    hot_copy: HotCopy,
 }
 
 impl Default for StoredBody {
@@ -41,7 +41,12 @@ impl StoredBody {
             return Self(Form::Simple(segments.pop().unwrap_or_default()));
         }
         let length = segments.iter().map(|segment| segment.len() as u64).sum();
-        Self(Form::Listed(Box::new(Listed { segments: segments.into(), length, trailers, spare: Spare::default() })))
+        Self(Form::Listed(Box::new(Listed {
+            segments: segments.into(),
+            length,
+            trailers,
+            hot_copy: HotCopy::default(),
+        })))
     }
 
     pub fn segments(&self) -> &[Bytes] {
@@ -69,22 +74,26 @@ impl StoredBody {
         Some(trailers)
     }
 
-    /// Counts a use that a spare copy would have made cheaper, and says whether it is time to make one. A body of one
+    /// Counts a use that a hot copy would have made cheaper, and says whether it is time to make one. A body of one
     /// segment never gets any.
-    pub fn earns_a_spare(&self) -> bool {
-        self.listed().is_some_and(|listed| listed.spare.is_earned())
+    pub fn earns_a_hot_copy(&self) -> bool {
+        self.listed().is_some_and(|listed| listed.hot_copy.is_earned())
     }
 
-    /// `room` is from [`Cache::reserve_spare`](crate::Cache::reserve_spare). Only the first copy is kept.
-    pub fn set_spare(&self, copy: impl Any + Send + Sync, room: SpareRoom) {
+    /// `room` is from [`Cache::reserve_hot_copy`](crate::Cache::reserve_hot_copy). Only the first copy is kept.
+    pub fn set_hot_copy(&self, copy: impl Any + Send + Sync, room: HotCopyRoom) {
         if let Some(listed) = self.listed() {
-            listed.spare.set(copy, room);
+            listed.hot_copy.set(copy, room);
         }
     }
 
-    /// The spare copy, if it is a `T`.
-    pub fn spare<T: Any>(&self) -> Option<&T> {
-        self.listed()?.spare.get()
+    /// The hot copy, if it is a `T`.
+    pub fn hot_copy<T: Any>(&self) -> Option<&T> {
+        self.listed()?.hot_copy.get()
+    }
+
+    pub(crate) fn claim_hot_copy(&self) {
+        self.listed().inspect(|listed| listed.hot_copy.claim());
     }
 
     pub(crate) fn cost(&self) -> usize {

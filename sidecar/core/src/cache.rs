@@ -12,7 +12,7 @@ use crate::key::MAX_KEY_BYTES;
 use crate::protocol::freshness::{Reuse, Usability};
 use crate::protocol::variant;
 use crate::store::{Shard, Store};
-use crate::{Advice, Entry, Fetch, Purge, Reader, Reason, Request, SpareRoom, Time};
+use crate::{Advice, Entry, Fetch, HotCopyRoom, Purge, Reader, Reason, Request, StoredBody, Time};
 
 /// Fetches of one URL that are tracked at once, which bounds the work of a lookup.
 const MAX_FLIGHTS: usize = 128;
@@ -228,12 +228,14 @@ impl Cache {
         self.store.shed(bytes);
     }
 
-    /// Room for a body's spare copy, unless such copies have their share of the capacity. It may evict.
-    pub fn reserve_spare(&self, bytes: usize) -> Option<SpareRoom> {
-        Some(SpareRoom {
-            _of_the_share: self.store.spares.try_charge(bytes)?,
+    /// Room for the one hot copy of `body`, unless such copies have their share of the capacity. It may evict.
+    pub fn reserve_hot_copy(&self, body: &StoredBody, bytes: usize) -> Option<HotCopyRoom> {
+        let room = HotCopyRoom {
+            _of_the_share: self.store.hot_copies.try_charge(bytes)?,
             _of_the_capacity: self.store.reserve(bytes)?,
-        })
+        };
+        body.claim_hot_copy();
+        Some(room)
     }
 
     pub fn advice(&self) -> Advice {

@@ -1,5 +1,6 @@
 //! What has been read from a connection and not yet used.
 
+use std::cell::RefCell;
 use std::io;
 use std::mem::{MaybeUninit, take};
 use std::pin::Pin;
@@ -11,6 +12,11 @@ use tokio::io::{AsyncRead, ReadBuf};
 use super::{Invalid, ReadError};
 use crate::limits;
 
+thread_local! {
+    /// On the stack, each of its pages would be probed for every read.
+    static SPACE: RefCell<Box<[MaybeUninit<u8>]>> = RefCell::new(Box::new_uninit_slice(limits::READ_BYTES));
+}
+
 /// Each read is copied to memory of its own size. So an idle connection has no buffer, and a field or a chunk that is
 /// kept for long holds little besides.
 #[derive(Default)]
@@ -18,6 +24,8 @@ pub struct Input {
     pub(super) bytes: Bytes,
     /// How many of the bytes are known not to be a whole head.
     searched: usize,
+    /// Since the latest head.
+    blank_lines: u8,
 }
 
 impl Input {
@@ -31,11 +39,12 @@ impl Input {
         stream: &mut (impl AsyncRead + Unpin),
         context: &mut Context<'_>,
     ) -> Poll<io::Result<bool>> {
-        let mut space = [const { MaybeUninit::uninit() }; limits::READ_BYTES];
-        let mut read = ReadBuf::uninit(&mut space);
-        ready!(Pin::new(stream).poll_read(context, &mut read))?;
-        self.append(read.filled());
-        Poll::Ready(Ok(!read.filled().is_empty()))
+        SPACE.with_borrow_mut(|space| {
+            let mut read = ReadBuf::uninit(space);
+            ready!(Pin::new(stream).poll_read(context, &mut read))?;
+            self.append(read.filled());
+            Poll::Ready(Ok(!read.filled().is_empty()))
+        })
     }
 
     pub(super) fn append(&mut self, data: &[u8]) {
@@ -64,7 +73,11 @@ impl Input {
     ) -> Result<Option<H>, Invalid> {
         // RFC 9112 2.2.
         while let [b'\r', b'\n', rest @ ..] | [b'\n', rest @ ..] = &self.bytes[..] {
+            if self.blank_lines == limits::BLANK_LINES {
+                return Err(Invalid::Head);
+            }
             self.skip(self.bytes.len() - rest.len());
+            self.blank_lines += 1;
         }
         // A head that comes a byte at a time is not parsed again for each.
         let is_worth_parsing = match self.searched {
@@ -74,6 +87,7 @@ impl Input {
         match if is_worth_parsing { parse(&self.bytes)? } else { None } {
             Some((head, length)) if length <= limits::HEAD_BYTES => {
                 self.skip(length);
+                self.blank_lines = 0;
                 Ok(Some(head))
             }
             None if self.bytes.len() < limits::HEAD_BYTES => {

@@ -21,29 +21,25 @@ pub struct Answer {
 }
 
 impl Answer {
-    pub(super) fn new(response: Response, outcome: Outcome) -> Self {
+    /// The request ends when the body does.
+    #[inline]
+    pub(super) fn new(mut response: Response, outcome: Outcome, mut record: Record) -> Self {
+        outcome.note(&mut record, response.status());
+        response.body_mut().carry(record);
         Self { response, outcome, age_of_stored_fields: None }
     }
 
-    pub(super) fn hit(request: &mut Request, entry: Arc<Entry>, now: Time) -> Self {
+    #[inline]
+    pub(super) fn hit(request: &mut Request, entry: Arc<Entry>, now: Time, record: Record) -> Self {
         let outcome = Outcome::hit(&entry, now);
         if request.is_selective() || request.method != Method::GET {
-            return Self::new(Reply::stored(entry, now).respond_to(request), outcome);
+            return Self::new(Reply::stored(entry, now).respond_to(request), outcome, record);
         }
         // The request has no more use for its fields, and their map saves HTTP/2 making one.
-        let (age, mut spare) = (entry.age(now).as_secs(), std::mem::take(&mut request.headers));
-        spare.clear();
-        Self {
-            response: Reply::with_body_of(entry, spare).respond_to(request),
-            outcome,
-            age_of_stored_fields: Some(age),
-        }
-    }
-
-    /// The request ends when the body does.
-    pub(super) fn carry(&mut self, mut record: Record) {
-        self.outcome.note(&mut record, self.status());
-        self.response.body_mut().carry(record);
+        let (age, mut map) = (entry.age(now).as_secs(), std::mem::take(&mut request.headers));
+        map.clear();
+        let response = Reply::with_body_of(entry, map).respond_to(request);
+        Self { age_of_stored_fields: Some(age), ..Self::new(response, outcome, record) }
     }
 
     pub fn status(&self) -> StatusCode {

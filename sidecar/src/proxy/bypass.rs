@@ -6,33 +6,37 @@ use ringcache_core::Reason;
 use super::body::{Body, Source};
 use super::outcome::Outcome;
 use super::write::Written;
-use super::{Exchange, Response, reply};
+use super::{Answer, Exchange, Response, reply};
+use crate::observe::Record;
 use crate::server::RequestBody;
 use crate::upstream::AppBody;
 
 impl Exchange {
-    pub(super) async fn bypass(self, reason: Reason, body: Option<RequestBody>) -> (Response, Outcome) {
+    pub(super) async fn bypass(self, reason: Reason, body: Option<RequestBody>, record: Record) -> Answer {
         let outcome = Outcome::bypass(reason);
         let answer = if self.request.method.is_safe() {
             self.forward(body).await
         } else {
             match self.write(body).await {
                 Written::Answered(answer) => answer,
-                Written::Through(response, not_stored) => return (response, outcome.written_through(not_stored)),
+                Written::Through(response, not_stored) => {
+                    return Answer::new(response, outcome.written_through(not_stored), record);
+                }
             }
         };
         let opens_a_tunnel = |status: StatusCode| match self.request.method {
             Method::CONNECT => status.is_success(),
             _ => status == StatusCode::SWITCHING_PROTOCOLS && self.request.upgrade.is_some(),
         };
-        match answer.map(http::Response::into_parts) {
+        let (response, outcome) = match answer.map(http::Response::into_parts) {
             Ok((mut head, body)) if opens_a_tunnel(head.status) => {
                 let tunnel = Source::Tunnel(body.into_tunnel(&mut head.extensions));
                 (reply::response(head.status, head.headers, Body::new(tunnel, Some(0))), outcome)
             }
             Ok((head, body)) => (relay(head.status, head.headers, body), outcome),
             Err(reason) => (reply::failure(reason), outcome.because(reason)),
-        }
+        };
+        Answer::new(response, outcome, record)
     }
 }
 

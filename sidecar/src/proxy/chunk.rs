@@ -29,7 +29,7 @@ impl Chunk {
     /// The file with a copy of its body, if there is one, and its offset there.
     pub fn in_file(&self) -> Option<(&MemoryFile, u64)> {
         let Self::Stored(run) = self else { return None };
-        Some((run.entry.body()?.spare()?, run.end - run.remaining as u64))
+        Some((run.entry.body()?.hot_copy()?, run.end - run.remaining as u64))
     }
 }
 

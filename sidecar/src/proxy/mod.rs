@@ -17,11 +17,13 @@ mod trust;
 mod watchdog;
 mod write;
 
+use std::future::{Ready, ready};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
+use futures_util::future::Either;
 use http::request::Parts;
 use http::{Method, Version};
 use ringcache_config::{AppProtocol, Network, Settings};
@@ -85,54 +87,33 @@ struct Exchange {
 }
 
 /// An answer that is there at once, or the work that leads to one. That is boxed, so that a hit does not pay for its state.
-#[expect(clippy::large_enum_variant, reason = "the large one is the hit")]
-enum Start {
-    Answered(Answer),
-    Working(Pin<Box<dyn Future<Output = (Response, Outcome)> + Send>>),
-}
-
-pub async fn handle(busy: Busy, head: Parts, body: Option<RequestBody>) -> Answer {
-    let (record, start) = start(busy, head, body);
-    let mut answer = match start {
-        Start::Answered(answer) => answer,
-        Start::Working(work) => {
-            let (response, outcome) = work.await;
-            Answer::new(response, outcome)
-        }
-    };
-    answer.carry(record);
-    answer
-}
+pub type Handling = Either<Ready<Answer>, Pin<Box<dyn Future<Output = Answer> + Send>>>;
 
 #[inline]
-fn start(busy: Busy, mut head: Parts, body: Option<RequestBody>) -> (Record, Start) {
+pub fn handle(busy: Busy, mut head: Parts, body: Option<RequestBody>) -> Handling {
     let tuning = busy.client().proxy.tuning.load();
     trust::screen(&mut head.headers, busy.client().ip, tuning.trusted_proxies.as_deref());
     let record = Record::begin(busy, &head, tuning.access_log);
     let mut request = match Request::new(head, body.is_some(), record.client().secure, &tuning.rules) {
         Ok(request) => request,
         Err(malformed) => {
-            return (
-                record,
-                Start::Answered(Answer::new(reply::refusal(malformed), Outcome::bypass(Reason::Malformed))),
-            );
+            let refusal = Answer::new(reply::refusal(malformed), Outcome::bypass(Reason::Malformed), record);
+            return Either::Left(ready(refusal));
         }
     };
-    let start = if let Some(reason) = request.bypass() {
-        Start::Working(Box::pin(Exchange::new(&record, request).bypass(reason, body)))
-    } else {
-        let (cache, now) = (&record.client().proxy.cache, now());
-        match cache.lookup(&request, None, now) {
-            Lookup::Hit(entry) => {
-                if is_sent_as_stored(&request) {
-                    memory_file::note_hit(cache, &entry);
-                }
-                Start::Answered(Answer::hit(&mut request, entry, now))
+    if let Some(reason) = request.bypass() {
+        return Either::Right(Box::pin(Exchange::new(&record, request).bypass(reason, body, record)));
+    }
+    let (cache, now) = (&record.client().proxy.cache, now());
+    match cache.lookup(&request, None, now) {
+        Lookup::Hit(entry) => {
+            if is_sent_as_stored(&request) {
+                memory_file::note_hit(cache, &entry);
             }
-            lookup => Start::Working(Box::pin(Exchange::new(&record, request).resolve(lookup))),
+            Either::Left(ready(Answer::hit(&mut request, entry, now, record)))
         }
-    };
-    (record, start)
+        lookup => Either::Right(Box::pin(Exchange::new(&record, request).resolve(lookup, record))),
+    }
 }
 
 /// Whether the whole body goes to the socket with no encryption and no frames.
@@ -148,7 +129,7 @@ impl Exchange {
     }
 
     /// Plays the role that the lookup gave, and looks up again whenever a fetch turns out to be for somebody else.
-    async fn resolve(self, mut lookup: Lookup) -> (Response, Outcome) {
+    async fn resolve(self, mut lookup: Lookup, record: Record) -> Answer {
         let mut attempts = 0;
         loop {
             let step = match lookup {
@@ -164,7 +145,7 @@ impl Exchange {
             };
             attempts += 1;
             let wont_wait = match step {
-                Step::Respond(response, outcome) => return (response, outcome),
+                Step::Respond(response, outcome) => return Answer::new(response, outcome, record),
                 Step::GoAlone(reason) => Some(reason),
                 Step::Regroup => (attempts >= limits::FOLLOW_ATTEMPTS).then_some(Reason::TooManyVariants),
             };

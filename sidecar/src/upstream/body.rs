@@ -59,7 +59,7 @@ impl AppBody {
     /// Has the connection closed with this, and any upload ended, instead of waiting for the rest of that.
     pub fn refuse_upload(&mut self) {
         if let Source::Http1(answering) = &mut self.source {
-            answering.pool = None;
+            answering.refuses_upload = true;
         }
     }
 

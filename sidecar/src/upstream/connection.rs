@@ -2,14 +2,13 @@
 
 use std::future::poll_fn;
 use std::io::{self, Cursor};
-use std::mem::MaybeUninit;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 use ringcache_core::Piece;
-use tokio::io::{AsyncReadExt, ReadBuf};
+use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::runtime::Handle;
@@ -37,17 +36,20 @@ pub struct Answering {
     request: Sending,
     input: Input,
     decoder: Decoder,
-    /// Whether the end of the body is also what a lost connection looks like.
-    ends_in_doubt: bool,
+    ends_with_the_connection: bool,
     /// Where the connection goes afterwards, if it can be used again.
-    pub pool: Option<Arc<Pool>>,
+    pool: Option<Arc<Pool>>,
+    /// Whether the rest of the upload is not to be waited for.
+    pub refuses_upload: bool,
 }
 
+/// How it stands with the request.
 enum Sending {
-    Done(OwnedWriteHalf),
     /// The app answered early, so the rest is sent by a task, which ends if this is dropped.
-    UnderWay(JoinSet<Option<OwnedWriteHalf>>),
-    Failed,
+    UnderWay(JoinSet<Self>),
+    Done(OwnedWriteHalf),
+    AppStoppedReading,
+    UploadFailed,
 }
 
 impl Sink<Bytes> for OwnedWriteHalf {}
@@ -58,11 +60,14 @@ impl Connection {
         Self { reader, writer }
     }
 
-    /// Whether the app has neither closed it nor sent anything unasked. `waker` is woken when that changes.
-    pub fn is_quiet(&mut self, waker: &Waker) -> bool {
-        self.reader
-            .poll_peek(&mut Context::from_waker(waker), &mut ReadBuf::uninit(&mut [MaybeUninit::uninit()]))
-            .is_pending()
+    /// Whether the app has neither closed it nor sent anything unasked.
+    pub fn is_quiet(&self) -> bool {
+        self.reader.try_read(&mut [0]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+    }
+
+    /// The same, and `waker` is woken when that changes.
+    pub fn watch(&self, waker: &Waker) -> bool {
+        self.is_quiet() && self.reader.as_ref().poll_read_ready(&mut Context::from_waker(waker)).is_pending()
     }
 
     pub async fn ask(
@@ -73,7 +78,6 @@ impl Connection {
         on_interim: &impl Fn(StatusCode, HeaderMap),
     ) -> Result<Response<Answering>, Failure> {
         let Self { mut reader, mut writer } = self;
-        let has_upload = upload.is_present();
         let (mut unsent, mut was_sent, mut input) = (Some(outbound.to_http1(upload)), false, Input::default());
         let head = poll_fn(|context| {
             loop {
@@ -99,11 +103,12 @@ impl Connection {
             request: match unsent {
                 Some(rest) => Sending::go_on(rest, writer),
                 None if was_sent => Sending::Done(writer),
-                None => Sending::Failed,
+                None => Sending::AppStoppedReading,
             },
             input,
             decoder: Decoder::new(head.framing),
-            ends_in_doubt: head.framing == Framing::UntilClose && (has_upload || !was_sent),
+            ends_with_the_connection: head.framing == Framing::UntilClose,
+            refuses_upload: false,
             pool: head.keeps_alive.then(|| pool.clone()),
         });
         (*response.status_mut(), *response.headers_mut()) = (head.status, head.headers);
@@ -118,27 +123,42 @@ impl Answering {
     }
 
     pub fn poll_piece(&mut self, context: &mut Context<'_>) -> Poll<Result<Piece, ReadError>> {
-        let piece = ready!(self.decoder.poll_piece(&mut self.input, &mut self.reader, context))?;
-        // A write may have used up the error of a reset, after which the end looks clean. But a reset leaves no peer.
-        if self.ends_in_doubt && matches!(piece, Piece::End { .. }) && self.reader.peer_addr().is_err() {
-            return Poll::Ready(Err(io::Error::from(io::ErrorKind::ConnectionReset).into()));
+        if let Sending::UnderWay(task) = &mut self.request
+            && let Poll::Ready(Some(Ok(outcome))) = task.poll_join_next(context)
+        {
+            self.request = outcome;
         }
-        Poll::Ready(Ok(piece))
+        match self.decoder.poll_piece(&mut self.input, &mut self.reader, context) {
+            // The app may never finish an answer to a request that is not finished.
+            Poll::Pending if matches!(self.request, Sending::UploadFailed) => Poll::Ready(Err(ReadError::Closed)),
+            Poll::Ready(Ok(Piece::End { .. })) if self.ends_with_the_connection && self.may_hide_a_reset() => {
+                Poll::Ready(Err(io::Error::from(io::ErrorKind::ConnectionReset).into()))
+            }
+            piece => piece,
+        }
     }
 
-    /// Gives the connection back to the pool, if both messages end as they should.
+    /// A write may have used up the error of a reset, after which the end looks clean. But a reset leaves no peer.
+    fn may_hide_a_reset(&self) -> bool {
+        !matches!(self.request, Sending::Done(_)) && self.reader.peer_addr().is_err()
+    }
+
+    /// After a whole answer the upload may go on, and then the connection goes back to the pool if it can.
     pub fn release(self) {
-        let Self { mut reader, request, input, decoder, pool, .. } = self;
-        let Some(pool) = pool.filter(|_| decoder.left() == Some(0) && input.bytes().is_empty()) else { return };
+        let Self { mut reader, request, input, decoder, pool, refuses_upload, .. } = self;
+        if decoder.left() != Some(0) || !input.bytes().is_empty() || refuses_upload {
+            return;
+        }
+        let keep = |connection| pool.map(|pool| pool.keep(connection));
         if let Sending::Done(writer) = request {
-            pool.keep(Connection { reader, writer });
+            keep(Connection { reader, writer });
         } else if let Ok(runtime) = Handle::try_current() {
             runtime.spawn(async move {
                 let writer = tokio::select! {
-                    writer = request.finish() => writer,
-                    _ = reader.read_u8() => None,
+                    writer = request.finish() => writer?,
+                    _ = reader.read_u8() => return None,
                 };
-                writer.map(|writer| pool.keep(Connection { reader, writer }))
+                keep(Connection { reader, writer })
             });
         }
     }
@@ -152,17 +172,22 @@ impl Answering {
 impl Sending {
     fn go_on(mut rest: Outgoing<Upload>, mut writer: OwnedWriteHalf) -> Self {
         let mut task = JoinSet::new();
-        // Dropping the writer shows the app that a body which has failed is cut off.
-        task.spawn(async move { poll_fn(|context| rest.poll_send(&mut writer, context)).await.ok().map(|()| writer) });
+        task.spawn(async move {
+            match poll_fn(|context| rest.poll_send(&mut writer, context)).await {
+                Ok(()) => Self::Done(writer),
+                Err(SendError::Connection) => Self::AppStoppedReading,
+                // Dropping the writer shows the app that the body is cut off.
+                Err(SendError::Body(_) | SendError::WrongLength) => Self::UploadFailed,
+            }
+        });
         Self::UnderWay(task)
     }
 
-    async fn finish(self) -> Option<OwnedWriteHalf> {
-        match self {
-            Self::Done(writer) => Some(writer),
-            Self::UnderWay(mut task) => task.join_next().await?.ok()?,
-            Self::Failed => None,
+    async fn finish(mut self) -> Option<OwnedWriteHalf> {
+        if let Self::UnderWay(task) = &mut self {
+            self = task.join_next().await?.ok()?;
         }
+        if let Self::Done(writer) = self { Some(writer) } else { None }
     }
 }
 

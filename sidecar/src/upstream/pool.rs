@@ -32,17 +32,18 @@ impl Pool {
 
     pub fn take(&self, max_idle: Duration) -> Option<Connection> {
         let mut idle = self.idle.lock();
-        while let Some((mut connection, _)) = idle.pop_back_if(|(_, since)| since.elapsed() < max_idle) {
-            if connection.is_quiet(&self.sweeper) {
+        while let Some((connection, _)) = idle.pop_back_if(|(_, since)| since.elapsed() < max_idle) {
+            if connection.is_quiet() {
                 return Some(connection);
             }
         }
         None
     }
 
-    pub fn keep(&self, mut connection: Connection) {
-        if connection.is_quiet(&self.sweeper) {
-            let mut idle = self.idle.lock();
+    pub fn keep(&self, connection: Connection) {
+        // Locked first, so that a sweeper which this connection wakes finds it.
+        let mut idle = self.idle.lock();
+        if connection.watch(&self.sweeper) {
             if idle.len() == limits::APP_IDLE_CONNECTIONS {
                 idle.pop_front();
             }
@@ -53,9 +54,9 @@ impl Pool {
     async fn sweep(self: Arc<Self>, alarm: Arc<Alarm>) {
         loop {
             let _ = timeout(limits::APP_IDLE / 4, alarm.0.notified()).await;
-            self.idle.lock().retain_mut(|(connection, since)| {
-                since.elapsed() < limits::APP_IDLE && connection.is_quiet(&self.sweeper)
-            });
+            self.idle
+                .lock()
+                .retain(|(connection, since)| since.elapsed() < limits::APP_IDLE && connection.watch(&self.sweeper));
         }
     }
 }

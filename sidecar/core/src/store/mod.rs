@@ -28,7 +28,7 @@ use self::shard::{MARKER_COST, Marker};
 use crate::advice::Advisor;
 use crate::budget::{Budget, Charge};
 use crate::flight::Flight;
-use crate::spare::SPARE_SHARE;
+use crate::hot_copy::HOT_COPY_SHARE;
 use crate::{Entry, Reason, Request, Time};
 
 const SHARDS: usize = 16;
@@ -61,8 +61,8 @@ pub(crate) struct Limits {
 #[derive(Debug)]
 pub(crate) struct Store {
     pub budget: Arc<Budget>,
-    /// The part of it that spare copies may take.
-    pub spares: Arc<Budget>,
+    /// The part of it that hot copies may take.
+    pub hot_copies: Arc<Budget>,
     pub limits: Limits,
     pub evictions: AtomicU64,
     /// Keyed, because clients choose the URLs.
@@ -84,7 +84,7 @@ impl Store {
                 hits: AtomicU64::default(),
             }),
             budget,
-            spares: Arc::default(),
+            hot_copies: Arc::default(),
             limits: Limits::default(),
             evictions: AtomicU64::default(),
             hasher: RandomState::new(),
@@ -106,7 +106,7 @@ impl Store {
         let mut write_rules = settings.rules.iter().filter_map(|rule| rule.writes.as_ref());
         self.limits.index_queries.store(write_rules.any(|writes| !writes.invalidate_paths.is_empty()), Relaxed);
         self.budget.set_capacity(settings.capacity_bytes());
-        self.spares.set_capacity(settings.capacity_bytes() / SPARE_SHARE);
+        self.hot_copies.set_capacity(settings.capacity_bytes() / HOT_COPY_SHARE);
         self.rings.lock().eviction = settings.eviction;
         let markers = if settings.enabled { self.markers_per_shard() } else { 0 };
         self.shards().for_each(|shard| shard.write().limit_markers(markers));

@@ -148,3 +148,26 @@ fn queries_of_a_path_are_purged_whether_they_were_stored_before_or_after_a_rule_
     assert_eq!(rig.cache.purge(&purge, at(0)), 2);
     assert!(rig.hits("/lists?page=1", 0));
 }
+
+#[test]
+fn a_hot_body_earns_one_copy_which_is_charged_for_as_long_as_the_body() {
+    let rig = Rig::new("capacity: 16Mi");
+    let (request, mut head) = (rig.get("/a", &[]), head(200, CACHEABLE, None, at(0)));
+    let Verdict::Share(mut writer) = rig.lead("/a", 0).answer(&request, &mut head) else { panic!("not shared") };
+    writer.append(vec![0; 40_000].into());
+    writer.finish(vec![0; 40_000].into(), None);
+    let Lookup::Hit(entry) = rig.lookup("/a", &[], 0) else { panic!("no hit") };
+    let (body, before) = (entry.body().unwrap(), rig.cache.stats().used_bytes);
+    let times_earned = || (0..64).filter(|_| body.earns_a_hot_copy()).count();
+
+    assert_eq!(times_earned(), 2);
+    assert!(rig.cache.reserve_hot_copy(body, (1 << 20) + 1).is_none());
+    let room = rig.cache.reserve_hot_copy(body, 1 << 20).unwrap();
+    assert_eq!(times_earned(), 0);
+    body.set_hot_copy("copy", room);
+
+    assert_eq!((body.hot_copy(), rig.cache.stats().used_bytes), (Some(&"copy"), before + (1 << 20)));
+    rig.invalidate("/a");
+    drop(entry);
+    assert_eq!(rig.cache.stats().used_bytes, 0);
+}

@@ -2,6 +2,7 @@
 
 mod handover;
 
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use tokio::io::AsyncWriteExt;
 pub use self::handover::Receiver;
 use self::handover::{Feeder, handover};
 use super::{Client, RequestBody, Transport, farewell};
-use crate::http1::{Asked, Decoder, Draft, Framing, Input, ReadError, RequestHead};
+use crate::http1::{Asked, Decoder, Draft, Framing, Input, Invalid, RequestHead};
 use crate::proxy::{self, Answer};
 use crate::upstream::Tunnel;
 
@@ -47,15 +48,25 @@ struct Uploading {
     owes_continue: bool,
 }
 
-enum Next {
-    Request,
+/// Why no more requests are read.
+enum Halt {
+    Sequel(Sequel),
     Close,
-    Tunnel(Tunnel),
+    Refusal(Invalid),
+    /// The client has left, or an answer has failed midway. An orderly close would make a cut-off body look whole.
+    Broken,
 }
 
-/// The client has left, or an answer has failed midway. The connection is dropped with no orderly close, which would make
-/// a cut-off body look whole.
-struct Broken;
+impl Reading {
+    /// A client that is answered in place of its 100 may or may not send the body (RFC 9110 10.1.1).
+    fn will_be_whole(&self) -> bool {
+        match self {
+            Self::Body(uploading) => !uploading.owes_continue,
+            Self::Whole => true,
+            Self::GivenUp => false,
+        }
+    }
+}
 
 impl<S: Transport> Connection<S> {
     pub fn new(stream: S, client: Arc<Client>) -> Self {
@@ -68,23 +79,24 @@ impl<S: Transport> Connection<S> {
     }
 
     pub async fn serve(&mut self) -> Option<Sequel> {
-        if poll_fn(|context| self.poll_preface(context)).await {
-            return Some(Sequel::Http2);
-        }
-        let last_words = loop {
-            let head = match poll_fn(|context| self.poll_head(context)).await {
-                Ok(head) => head,
-                Err(ReadError::Invalid(invalid)) => break farewell::refusal(invalid),
-                Err(ReadError::Closed | ReadError::Io(_)) => break String::new(),
-            };
-            match self.exchange(head).await.ok()? {
-                Next::Request => {}
-                Next::Close => break String::new(),
-                Next::Tunnel(tunnel) => return Some(Sequel::Tunnel(tunnel)),
-            }
+        let last_words = match self.answer_all().await {
+            Err(Halt::Sequel(sequel)) => return Some(sequel),
+            Err(Halt::Close) => String::new(),
+            Err(Halt::Refusal(invalid)) => farewell::refusal(invalid),
+            Err(Halt::Broken) => return None,
         };
+        // If more may be on its way, the socket lingers.
+        self.client.activity.note_head(!self.input.bytes().is_empty());
         self.close(&last_words).await;
         None
+    }
+
+    async fn answer_all(&mut self) -> Result<Infallible, Halt> {
+        poll_fn(|context| self.poll_preface(context)).await?;
+        loop {
+            let head = poll_fn(|context| self.poll_head(context)).await?;
+            self.exchange(head).await?;
+        }
     }
 
     pub async fn close(&mut self, last_words: &str) {
@@ -93,7 +105,7 @@ impl<S: Transport> Connection<S> {
         }
     }
 
-    async fn exchange(&mut self, head: RequestHead) -> Result<Next, Broken> {
+    async fn exchange(&mut self, head: RequestHead) -> Result<(), Halt> {
         let RequestHead { parts, framing, keeps_alive, expects_continue, takes_trailers } = head;
         let mut asked = Asked { method: parts.method.clone(), version: parts.version, takes_trailers, keeps_alive };
         let body = (framing != Framing::Length(0)).then(|| self.begin_upload(framing, expects_continue));
@@ -108,7 +120,7 @@ impl<S: Transport> Connection<S> {
                 Poll::Pending => self.poll_meanwhile(context).map(Err),
             })
             .await?;
-            asked.keeps_alive &= !self.client.is_to_leave() && !matches!(self.reading, Reading::GivenUp);
+            asked.keeps_alive &= !self.client.is_to_leave() && self.reading.will_be_whole();
             let (status, tunnel) = (answer.status(), answer.take_tunnel());
             let mut draft = Draft::response(self.client.interims.close(), asked.version, status);
             answer.for_each_field(|name, value| draft.add(name, value));
@@ -117,47 +129,45 @@ impl<S: Transport> Connection<S> {
             (message, tunnel)
         };
         poll_fn(|context| match message.poll_send(&mut self.stream, context) {
-            Poll::Ready(outcome) => Poll::Ready(outcome.or(Err(Broken))),
+            Poll::Ready(outcome) => Poll::Ready(outcome.or(Err(Halt::Broken))),
             Poll::Pending => self.poll_hang_up(context).map(Err),
         })
         .await?;
         // The app may answer first and read the body afterwards.
         poll_fn(|context| self.poll_upload(context)).await;
-        Ok(match (&self.reading, tunnel) {
-            (Reading::Whole, Some(tunnel)) => Next::Tunnel(tunnel),
-            (Reading::Whole, None) if asked.keeps_alive => Next::Request,
-            _ => Next::Close,
+        match (&self.reading, tunnel) {
+            (Reading::Whole, Some(tunnel)) => Err(Halt::Sequel(Sequel::Tunnel(tunnel))),
+            (Reading::Whole, None) if asked.keeps_alive => Ok(()),
+            _ => Err(Halt::Close),
+        }
+    }
+
+    fn poll_preface(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Halt>> {
+        while self.input.bytes().len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(self.input.bytes()) {
+            ready!(self.poll_more_of_a_head(context))?;
+        }
+        Poll::Ready(if self.input.bytes().starts_with(HTTP2_PREFACE) {
+            Err(Halt::Sequel(Sequel::Http2))
+        } else {
+            Ok(())
         })
     }
 
-    /// If the connection ends first, reading a head finds that too.
-    fn poll_preface(&mut self, context: &mut Context<'_>) -> Poll<bool> {
-        while self.input.bytes().len() < HTTP2_PREFACE.len()
-            && HTTP2_PREFACE.starts_with(self.input.bytes())
-            && ready!(self.poll_more_of_a_head(context)).is_ok()
-        {}
-        Poll::Ready(self.input.bytes().starts_with(HTTP2_PREFACE))
-    }
-
-    fn poll_head(&mut self, context: &mut Context<'_>) -> Poll<Result<RequestHead, ReadError>> {
+    fn poll_head(&mut self, context: &mut Context<'_>) -> Poll<Result<RequestHead, Halt>> {
         loop {
-            match RequestHead::take(&mut self.input) {
-                Ok(Some(head)) => return Poll::Ready(Ok(head)),
-                Ok(None) => ready!(self.poll_more_of_a_head(context))?,
-                Err(invalid) => {
-                    self.client.activity.note_head(true);
-                    return Poll::Ready(Err(invalid.into()));
-                }
+            match RequestHead::take(&mut self.input).map_err(Halt::Refusal)? {
+                Some(head) => return Poll::Ready(Ok(head)),
+                None => ready!(self.poll_more_of_a_head(context))?,
             }
         }
     }
 
-    fn poll_more_of_a_head(&mut self, context: &mut Context<'_>) -> Poll<Result<(), ReadError>> {
+    fn poll_more_of_a_head(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Halt>> {
         let has_begun = !self.input.bytes().is_empty();
         self.client.activity.note_head(has_begun);
         match self.input.poll_more(&mut self.stream, context) {
-            Poll::Pending if !has_begun && self.client.is_dismissed() => Poll::Ready(Err(ReadError::Closed)),
-            outcome => outcome,
+            Poll::Pending if !has_begun && self.client.is_dismissed() => Poll::Ready(Err(Halt::Close)),
+            outcome => outcome.map_err(|_| Halt::Close),
         }
     }
 
@@ -169,23 +179,24 @@ impl<S: Transport> Connection<S> {
     }
 
     /// What is to be done while there is no answer yet.
-    fn poll_meanwhile(&mut self, context: &mut Context<'_>) -> Poll<Broken> {
+    fn poll_meanwhile(&mut self, context: &mut Context<'_>) -> Poll<Halt> {
         if self.poll_hang_up(context).is_ready()
             || matches!(self.client.interims.poll_send(&mut self.stream, context), Poll::Ready(Err(_)))
         {
-            return Poll::Ready(Broken);
+            return Poll::Ready(Halt::Broken);
         }
         Poll::Pending
     }
 
     /// Passes on the request's body, and then watches for the client's leaving, unless it has sent its next request.
-    fn poll_hang_up(&mut self, context: &mut Context<'_>) -> Poll<Broken> {
+    /// It is called beside a wait of the caller's, and need not end.
+    fn poll_hang_up(&mut self, context: &mut Context<'_>) -> Poll<Halt> {
         ready!(self.poll_upload(context));
         if matches!(self.reading, Reading::Whole)
             && self.input.bytes().is_empty()
             && ready!(self.input.poll_more(&mut self.stream, context)).is_err()
         {
-            return Poll::Ready(Broken);
+            return Poll::Ready(Halt::Broken);
         }
         Poll::Pending
     }
@@ -199,11 +210,15 @@ impl<S: Transport> Connection<S> {
                 *owes_continue = false;
                 self.client.interims.push_continue();
             }
-            let piece = if decoder.left() == Some(0) || !ready!(room) {
-                // What has come already is passed over, even if nobody wants it, since that may save the connection.
-                decoder.take(&mut self.input).ok().flatten().ok_or(ReadError::Closed)
-            } else {
-                ready!(decoder.poll_piece(&mut self.input, &mut self.stream, context))
+            let is_abandoned = decoder.left() != Some(0) && !ready!(room);
+            let piece = match decoder.poll_piece(&mut self.input, &mut self.stream, context) {
+                Poll::Ready(piece) => piece,
+                // What had come already was passed over, since that might have saved the connection.
+                Poll::Pending if is_abandoned => {
+                    self.reading = Reading::GivenUp;
+                    break;
+                }
+                Poll::Pending => return Poll::Pending,
             };
             match piece {
                 Ok(Piece::Data(data)) => feeder.put(data),

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http::Version;
 use hyper::body::{Body as _, Incoming};
 use hyper::server::conn::http2::Builder;
@@ -20,7 +21,7 @@ use self::batch::Flush;
 use self::wire::Wire;
 use super::{Busy, Client, RequestBody, Server, Transport};
 use crate::limits;
-use crate::proxy::{self, Response};
+use crate::proxy::{self, Answer, Response};
 
 impl Server {
     pub(super) async fn speak_http2(&self, stream: impl Transport, opening: Bytes, client: &Arc<Client>) {
@@ -52,11 +53,16 @@ impl Server {
     }
 }
 
-/// An error resets the client's stream.
-async fn answer(busy: Busy, request: http::Request<Incoming>) -> Result<Response, h2::Error> {
+/// Not `async`, which would keep the request in a future that hyper moves about.
+fn answer(busy: Busy, request: http::Request<Incoming>) -> impl Future<Output = Result<Response, h2::Error>> {
     let (mut head, body) = request.into_parts();
     let upgrade = head.extensions.remove::<OnUpgrade>();
-    let mut answer = proxy::handle(busy, head, (!body.is_end_stream()).then(|| RequestBody::Http2(body))).await;
+    let body = (!body.is_end_stream()).then(|| RequestBody::Http2(body));
+    proxy::handle(busy, head, body).map(|answer| respond(answer, upgrade))
+}
+
+/// An error resets the client's stream.
+fn respond(mut answer: Answer, upgrade: Option<OnUpgrade>) -> Result<Response, h2::Error> {
     // The client knows what this means, and can send its body again.
     if answer.is_a_refusal_by_the_app() {
         answer.forgo();
