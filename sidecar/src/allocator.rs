@@ -5,7 +5,7 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// By default freed pages stay resident for ten seconds, which a pod's memory limit would have to cover, and an idle
 /// process returns none at all. One arena lets any thread reuse what another freed. `docs/performance.md` has the gain.
-/// hyper takes 16 KiB to parse each head, so by default the threads' own caches would be swept every few requests.
+/// Each request takes several KiB for a moment, so by default the threads' own caches would be swept every few requests.
 const OPTIONS: &[u8] = if cfg!(all(target_os = "linux", target_env = "gnu")) {
     b"narenas:1,dirty_decay_ms:250,tcache_gc_incr_bytes:1048576,background_thread:true\0"
 } else {

@@ -4,6 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use nix::errno::Errno;
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
@@ -39,7 +40,22 @@ pub fn descriptors(pid: Pid) -> Result<usize> {
     Ok(fs::read_dir(format!("/proc/{pid}/fd"))?.count())
 }
 
-/// User and system time of all the process's threads.
+/// User and system time of all the process's threads. Zero once it has gone, as nginx's cache loader does after a minute.
 pub fn cpu_time(pid: Pid) -> Result<Duration> {
-    Ok(clock_getcpuclockid(pid)?.now()?.into())
+    match clock_getcpuclockid(pid).and_then(|clock| clock.now()) {
+        Err(Errno::ESRCH | Errno::EINVAL) => Ok(Duration::ZERO),
+        time => Ok(time?.into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_has_gone_has_no_cpu_time() {
+        let mut child = std::process::Command::new("true").spawn().unwrap();
+        child.wait().unwrap();
+        assert_eq!(cpu_time(Pid::from_raw(child.id().cast_signed())).unwrap(), Duration::ZERO);
+    }
 }
