@@ -128,7 +128,11 @@ impl Scrape {
             alone(expiry),
         )?;
         let [resident, limit] = [resident_bytes(), sizing.current().memory_limit].map(|bytes| Some(bytes? as f64));
-        page.gauges("resident_bytes", "Memory in use, with the kernel's socket buffers", alone(resident))?;
+        page.gauges(
+            "resident_bytes",
+            "Memory in use, with hot copies and the kernel's socket buffers",
+            alone(resident),
+        )?;
         page.gauges("memory_limit_bytes", "The container's memory limit", alone(limit))?;
         let traces = proxy.traces.status();
         let spans = [("exported", traces.exported), ("failed", traces.failed), ("dropped", traces.dropped)];

@@ -133,6 +133,9 @@ fn add_trailer(trailers: &mut HeaderMap, line: &[u8]) -> Result<(), Invalid> {
     }
     let colon = memchr::memchr(b':', line).ok_or(Invalid::Chunk)?;
     let name = HeaderName::from_bytes(&line[..colon]).or(Err(Invalid::Chunk))?;
-    trailers.append(name, HeaderValue::from_bytes(line[colon + 1..].trim_ascii()).or(Err(Invalid::Chunk))?);
+    // Checked before it is trimmed, which would hide a form feed.
+    let value = HeaderValue::from_bytes(&line[colon + 1..])
+        .and_then(|value| HeaderValue::from_bytes(value.as_bytes().trim_ascii()));
+    trailers.append(name, value.or(Err(Invalid::Chunk))?);
     Ok(())
 }

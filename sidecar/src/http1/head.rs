@@ -144,13 +144,14 @@ impl Fields {
                         continue;
                     }
                 }
+                header::TRANSFER_ENCODING if !value.is_ascii() => return Err(Invalid::Coding),
                 header::TRANSFER_ENCODING => {
                     let last = tokens(value).next_back().unwrap_or_default();
                     fields.is_chunked = Some(last.eq_ignore_ascii_case(b"chunked"));
                 }
                 header::CONNECTION => {
                     fields.says_close |= has_token(value, "close");
-                    fields.says_keep_alive |= has_token(value, "keep-alive");
+                    fields.says_keep_alive |= value.is_ascii() && has_token(value, "keep-alive");
                 }
                 header::EXPECT => fields.expects_continue = value.eq_ignore_ascii_case(b"100-continue"),
                 header::TE => fields.takes_trailers |= has_token(value, "trailers"),

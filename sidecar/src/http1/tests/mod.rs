@@ -96,6 +96,7 @@ fn chunk_lines_are_bounded_and_end_only_in_crlf() {
         "\r\n",
         "10000000000000000\r\n",
         "0\r\n\n",
+        "0\r\na:\x0cb\r\n",
         "0\r\n a: b\r\n",
     ] {
         assert_eq!(decode(chunks), Err(Invalid::Chunk), "{chunks:?}");
@@ -107,6 +108,13 @@ fn chunk_lines_are_bounded_and_end_only_in_crlf() {
         assert_eq!(decode(&chunks), Err(Invalid::LargeChunkLines), "{chunks:.30?}");
     }
     assert_eq!(decode(&"1\r\na\r\n".repeat(20_000)), Ok(()));
+}
+
+#[test]
+fn a_transfer_coding_that_others_may_not_read_as_chunked_is_refused() {
+    let rest = "\r\ntransfer-encoding: é, chunked\r\n\r\n0\r\n\r\n";
+    assert_eq!(our_requests(format!("PUT / HTTP/1.1{rest}").as_bytes(), 1), []);
+    assert_eq!(our_response(format!("HTTP/1.1 200 OK{rest}").as_bytes(), 1), None);
 }
 
 #[test]
