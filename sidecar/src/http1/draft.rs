@@ -57,7 +57,8 @@ impl Draft {
         Self::start(earlier, &[version, status.as_str(), " ", status.canonical_reason().unwrap_or_default(), "\r\n"])
     }
 
-    fn start(mut text: Vec<u8>, first_line: &[&str]) -> Self {
+    #[inline]
+    fn start<const PARTS: usize>(mut text: Vec<u8>, first_line: &[&str; PARTS]) -> Self {
         text.reserve(USUAL_BYTES);
         first_line.iter().for_each(|part| text.extend_from_slice(part.as_bytes()));
         Self { text, stated_length: Length::Absent, trailers: Vec::new(), has_date: false, says_close: false }
@@ -97,6 +98,7 @@ impl Draft {
     }
 
     /// Also says whether another request may follow on the connection.
+    #[inline]
     pub fn finish_response<B: Body + Unpin>(
         mut self,
         asked: &Asked,
@@ -145,6 +147,7 @@ impl Draft {
         }
     }
 
+    #[inline]
     fn finish<B: Body + Unpin>(mut self, framing: Framing, body: Option<B>) -> Outgoing<B> {
         self.text.extend_from_slice(b"\r\n");
         Outgoing::new(

@@ -3,12 +3,12 @@
 use std::mem::MaybeUninit;
 
 use bytes::Bytes;
-use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use http::header::{self, HeaderMap, HeaderValue};
 use http::request::Parts;
 use http::{Method, StatusCode, Uri, Version};
 use httparse::{Header, ParserConfig, Status};
 
-use super::{Framing, Input, Invalid, has_token, number, tokens};
+use super::{Framing, Input, Invalid, has_token, names, number, tokens};
 use crate::limits;
 
 pub struct RequestHead {
@@ -28,6 +28,7 @@ pub struct ResponseHead {
 
 impl RequestHead {
     /// `None` until all of it has come.
+    #[inline]
     pub fn take(input: &mut Input) -> Result<Option<Self>, Invalid> {
         input.take_head(Self::parse)
     }
@@ -135,7 +136,7 @@ impl Fields {
         let mut fields = Self::default();
         headers.reserve(lines.len());
         for &Header { name, value } in lines {
-            let name = HeaderName::from_bytes(name.as_bytes()).or(Err(Invalid::Head))?;
+            let name = names::parse(name).ok_or(Invalid::Head)?;
             match name {
                 header::CONTENT_LENGTH => {
                     let is_repeated = !matches!(fields.length, Length::Absent);
@@ -174,6 +175,9 @@ impl Fields {
 impl Length {
     /// Takes in one more line of `Content-Length`.
     pub(super) fn and(self, line: &[u8]) -> Self {
+        if let (Self::Absent, Some(length)) = (self, number(line, 10)) {
+            return Self::Stated(length);
+        }
         let mut members = tokens(line).map(|member| number(member, 10));
         let Some(length) = members.next().flatten() else { return Self::Unclear };
         let mut repeats = members.peekable();

@@ -17,7 +17,7 @@ thread_local! {
     static SPACE: RefCell<Box<[MaybeUninit<u8>]>> = RefCell::new(Box::new_uninit_slice(limits::READ_BYTES));
 }
 
-/// Each read is copied to memory of its own size. So an idle connection has no buffer, and a field or a chunk that is
+/// Each read is copied to memory of about its size. So an idle connection has no buffer, and a field or a chunk that is
 /// kept for long holds little besides.
 #[derive(Default)]
 pub struct Input {
@@ -49,7 +49,10 @@ impl Input {
 
     pub(super) fn append(&mut self, data: &[u8]) {
         if self.bytes.is_empty() {
-            self.bytes = Bytes::copy_from_slice(data);
+            // Few sizes, as the allocator keeps some of each for every thread.
+            let mut copy = Vec::with_capacity(data.len().next_power_of_two());
+            copy.extend_from_slice(data);
+            self.bytes = copy.into();
         } else {
             let mut joined = BytesMut::from(take(&mut self.bytes));
             joined.extend_from_slice(data);

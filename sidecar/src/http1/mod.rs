@@ -7,6 +7,7 @@ mod decoder;
 mod draft;
 mod head;
 mod input;
+mod names;
 mod outgoing;
 #[cfg(test)]
 mod tests;

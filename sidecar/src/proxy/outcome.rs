@@ -1,8 +1,9 @@
 //! What the cache did with a request, and how `Cache-Status` (RFC 9211) says it.
 
+use std::io::{Cursor, Write};
+
 use http::{HeaderName, StatusCode};
 use ringcache_core::{Entry, Miss, MissKind, Reason, Time};
-use smallvec::SmallVec;
 
 use crate::observe::Record;
 
@@ -93,8 +94,9 @@ impl Outcome {
         if self.reason == Some(Reason::Malformed) {
             return;
         }
-        let mut text = SmallVec::<[u8; 128]>::new();
-        let mut put = |parts: &[&str]| parts.iter().for_each(|part| text.extend_from_slice(part.as_bytes()));
+        // Room for the longest of each part.
+        let mut text = Cursor::new([0; 160]);
+        let mut put = |parts: &[&str]| parts.iter().for_each(|part| _ = text.write(part.as_bytes()));
         match self.forward {
             None => put(&["ringcache; hit"]),
             Some(forward) => put(&["ringcache; fwd=", forward]),
@@ -113,6 +115,6 @@ impl Outcome {
         if let Some(ttl) = self.ttl {
             put(&["; ttl=", itoa::Buffer::new().format(ttl)]);
         }
-        take(&text);
+        take(&text.get_ref()[..text.position() as usize]);
     }
 }

@@ -12,18 +12,21 @@ use crate::server::Client;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+const HTTP: HeaderValue = HeaderValue::from_static("http");
+const HTTPS: HeaderValue = HeaderValue::from_static("https");
 
 /// It lists only what differs, which spares a copy of the fields.
 pub struct Outbound<'a> {
     pub method: Method,
     request: &'a Request,
-    /// Fields that are replaced, or left out.
-    changes: SmallVec<[(HeaderName, Option<HeaderValue>); 4]>,
+    left_out: SmallVec<[HeaderName; 2]>,
+    added: SmallVec<[(HeaderName, HeaderValue); 4]>,
 }
 
 impl<'a> Outbound<'a> {
     pub fn new(request: &'a Request, client: &Client) -> Self {
-        let mut outbound = Self { method: request.method.clone(), request, changes: SmallVec::new() };
+        let mut outbound =
+            Self { method: request.method.clone(), request, left_out: SmallVec::new(), added: SmallVec::new() };
         // The app must see the host as the key has it.
         let host = Some(request.host())
             .filter(|host| !host.is_empty())
@@ -31,11 +34,12 @@ impl<'a> Outbound<'a> {
         if request.headers.get(header::HOST).is_none_or(|field| field != host)
             || host.iter().any(u8::is_ascii_uppercase)
         {
-            outbound.change(header::HOST, HeaderValue::from_bytes(&host.to_ascii_lowercase()).ok());
+            outbound.remove(header::HOST);
+            outbound.added.extend(HeaderValue::from_bytes(&host.to_ascii_lowercase()).map(|host| (header::HOST, host)));
         }
         outbound.extend_list(X_FORWARDED_FOR, client.address.clone());
         if !request.headers.contains_key(X_FORWARDED_PROTO) {
-            outbound.set(X_FORWARDED_PROTO, HeaderValue::from_static(if request.secure { "https" } else { "http" }));
+            outbound.added.push((X_FORWARDED_PROTO, if request.secure { HTTPS } else { HTTP }));
         }
         let via = match request.version {
             Version::HTTP_10 => const { HeaderValue::from_static("1.0 ringcache") },
@@ -52,24 +56,19 @@ impl<'a> Outbound<'a> {
     }
 
     pub fn set(&mut self, name: HeaderName, value: HeaderValue) {
-        self.change(name, Some(value));
+        self.remove(name.clone());
+        self.added.push((name, value));
     }
 
     pub fn remove(&mut self, name: HeaderName) {
-        self.change(name, None);
-    }
-
-    fn change(&mut self, name: HeaderName, value: Option<HeaderValue>) {
-        match self.changes.iter_mut().find(|(changed, _)| *changed == name) {
-            Some((_, earlier)) => *earlier = value,
-            None => self.changes.push((name, value)),
-        }
+        self.added.retain(|(added, _)| *added != name);
+        self.left_out.push(name);
     }
 
     /// Leaves one line, because many apps read only the first.
     fn extend_list(&mut self, name: HeaderName, member: HeaderValue) {
         if !self.request.headers.contains_key(&name) {
-            return self.set(name, member);
+            return self.added.push((name, member));
         }
         let lines = self.request.headers.get_all(&name);
         let members: Vec<_> = lines.iter().chain([&member]).map(HeaderValue::as_bytes).collect();
@@ -77,14 +76,10 @@ impl<'a> Outbound<'a> {
     }
 
     fn for_each_field(&self, mut visit: impl FnMut(&HeaderName, &HeaderValue)) {
-        for (name, value) in &self.request.headers {
-            if !self.changes.iter().any(|(changed, _)| changed == name) {
-                visit(name, value);
-            }
+        for (name, value) in self.request.headers.iter().filter(|(name, _)| !self.left_out.contains(name)) {
+            visit(name, value);
         }
-        for (name, value) in &self.changes {
-            value.iter().for_each(|value| visit(name, value));
-        }
+        self.added.iter().for_each(|(name, value)| visit(name, value));
     }
 
     pub(super) fn to_http1(&self, body: Upload) -> Outgoing<Upload> {

@@ -121,7 +121,8 @@ impl Request {
 
     /// The host as the client sent it.
     pub fn host(&self) -> &[u8] {
-        host(&self.uri, &self.headers, self.version).unwrap_or_default()
+        let authority = self.uri.authority().map(|authority| authority.as_str().as_bytes());
+        authority.or_else(|| self.headers.get(header::HOST).map(HeaderValue::as_bytes)).unwrap_or_default()
     }
 
     /// Whether an answer with this status leaves what is cached for the URL out of date (RFC 9111 4.4).
