@@ -69,6 +69,10 @@ impl Setup {
         self.request(Method::GET, head).filter(|request| request.bypass().is_none())
     }
 
+    pub fn empty_cache(&self) -> Cache {
+        Cache::new(&self.settings)
+    }
+
     /// A new cache that has stored the response at time zero, if it would.
     pub fn store(&self, request: &Arc<Request>, response: &Head<'_>) -> Option<Cache> {
         let mut head = AppHead {
@@ -79,7 +83,7 @@ impl Setup {
             asked: at(0),
             received: at(0),
         };
-        let cache = Cache::new(&self.settings);
+        let cache = self.empty_cache();
         let (Lookup::Leader(fetch, ..) | Lookup::Alone(fetch, ..)) = cache.lookup(request, None, at(0)) else {
             return None;
         };

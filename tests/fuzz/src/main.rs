@@ -6,6 +6,7 @@ mod admission;
 mod caching;
 mod config;
 mod exchange;
+mod fleet;
 mod framing;
 mod urls;
 
@@ -19,6 +20,9 @@ mod inject;
 #[allow(dead_code)]
 #[path = "../../../sidecar/src/limits.rs"]
 mod limits;
+#[allow(dead_code)]
+#[path = "../../../sidecar/src/fleet/message.rs"]
+mod message;
 #[path = "../../../controller/src/names.rs"]
 mod names;
 #[allow(clippy::duplicate_mod)]
@@ -39,6 +43,8 @@ static TARGET: LazyLock<Target> = LazyLock::new(|| match std::env::var("FUZZ_TAR
     Ok("admission") => admission::injecting_twice_changes_nothing,
     Ok("cache-control") => caching::a_ban_always_holds,
     Ok("config") => config::what_parses_survives_a_round_trip,
+    Ok("fleet-entry") => fleet::an_entry_is_adopted_only_where_it_would_be_a_hit,
+    Ok("fleet-message") => fleet::other_pods_purge_what_the_writer_purged,
     Ok("http1-request") => framing::requests_end_where_hyper_ends_them,
     Ok("http1-response") => framing::a_response_ends_where_hyper_ends_it,
     Ok("keys") => urls::only_what_the_app_sees_as_equal_shares_an_entry,

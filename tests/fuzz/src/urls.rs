@@ -7,7 +7,7 @@ use ringcache_core::{Purge, Request};
 
 use crate::exchange::{Head, Setup, at, contains, finds, heads, joined};
 
-static SETUP: LazyLock<Setup> = LazyLock::new(|| {
+pub static SETUP: LazyLock<Setup> = LazyLock::new(|| {
     Setup::parse(
         "rules:
 - {match: {path: /admin/*}, bypass: true}
