@@ -21,7 +21,7 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 
 {{/* The metadata of an object in the release's namespace. */}}
 {{- define "ringcache.metadata" -}}
-name: {{ include "ringcache.fullname" . }}
+name: {{ include "ringcache.fullname" . | quote }}
 namespace: {{ .Release.Namespace | quote }}
 labels:
   {{- include "ringcache.labels" . | nindent 2 }}
@@ -52,17 +52,28 @@ labels:
 {{- end }}
 
 {{- define "ringcache.partPodSpec" -}}
-{{- $values := get (first .).Values (last .) -}}
 automountServiceAccountToken: false
 enableServiceLinks: false
+{{ include "ringcache.placement" (list (first .) (get (first .).Values (last .))) }}
+{{- end }}
+
+{{/* Where a pod may run and how it pulls, given (list $ VALUES). */}}
+{{- define "ringcache.placement" -}}
 nodeSelector:
-  {{- merge (dict "kubernetes.io/os" "linux") ($values.nodeSelector | default dict) | toYaml | nindent 2 }}
-{{- $optional := pick $values "affinity" "priorityClassName" "tolerations" }}
+  {{- merge (dict "kubernetes.io/os" "linux") ((last .).nodeSelector | default dict) | toYaml | nindent 2 }}
+{{- $optional := pick (last .) "affinity" "priorityClassName" "tolerations" }}
 {{- range $key, $value := set $optional "imagePullSecrets" (first .).Values.imagePullSecrets }}
 {{- if $value }}
 {{ dict $key $value | toYaml }}
 {{- end }}
 {{- end }}
+{{- end }}
+
+{{- define "ringcache.containerSecurity" -}}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
 {{- end }}
 
 {{- define "ringcache.valkeyUrl" -}}

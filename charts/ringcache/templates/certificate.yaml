@@ -25,5 +25,5 @@ spec:
   secretName: {{ $name }}-webhook
   dnsNames: [{{ $name }}.{{ .Release.Namespace }}.svc]
   privateKey: {algorithm: ECDSA, encoding: PKCS8}
-  issuerRef: {kind: Issuer, name: {{ $name }}}
+  issuerRef: {kind: Issuer, name: {{ $name | quote }}}
 {{- end }}

@@ -19,7 +19,7 @@ spec:
         {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      serviceAccountName: {{ include "ringcache.fullname" . }}
+      serviceAccountName: {{ include "ringcache.fullname" . | quote }}
       # A Service named ringcache would add RINGCACHE_* variables.
       enableServiceLinks: false
       securityContext:
@@ -82,10 +82,7 @@ spec:
           resources:
             {{- toYaml . | nindent 12 }}
           {{- end }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
+          {{- include "ringcache.containerSecurity" . | nindent 10 }}
       topologySpreadConstraints:
         {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
         - topologyKey: {{ . }}
@@ -95,10 +92,4 @@ spec:
             matchLabels:
               {{- include "ringcache.selector" $ | nindent 14 }}
         {{- end }}
-      nodeSelector:
-        {{- merge (dict "kubernetes.io/os" "linux") (.Values.nodeSelector | default dict) | toYaml | nindent 8 }}
-      {{- range $key, $value := pick .Values "affinity" "imagePullSecrets" "priorityClassName" "tolerations" }}
-      {{- if $value }}
-      {{- dict $key $value | toYaml | nindent 6 }}
-      {{- end }}
-      {{- end }}
+      {{- include "ringcache.placement" (list . .Values) | nindent 6 }}

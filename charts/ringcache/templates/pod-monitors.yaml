@@ -1,56 +1,28 @@
 {{- if (.Values.podMonitor).enabled }}
-{{- $name := include "ringcache.fullname" . }}
-apiVersion: monitoring.coreos.com/v1
-kind: PodMonitor
-metadata:
-  name: {{ $name }}-sidecars
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "ringcache.labelsWith" (list . .Values.podMonitor.labels) | nindent 4 }}
-spec:
-  namespaceSelector: {any: true}
-  selector:
-    matchLabels:
-      ringcache.io/injected: "true"
-  podMetricsEndpoints:
-    # The sidecar is an init container. Prometheus discovers the ports of those too, and no Service lists this one.
-    - port: ringcache-admin
-      {{- with .Values.podMonitor.interval }}
-      interval: {{ . }}
-      {{- end }}
----
-apiVersion: monitoring.coreos.com/v1
-kind: PodMonitor
-metadata:
-  name: {{ $name }}-controller
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "ringcache.labelsWith" (list . .Values.podMonitor.labels) | nindent 4 }}
-spec:
-  selector:
-    matchLabels:
-      {{- include "ringcache.selector" . | nindent 6 }}
-  podMetricsEndpoints:
-    - port: admin
-      {{- with .Values.podMonitor.interval }}
-      interval: {{ . }}
-      {{- end }}
+{{- $selectors := dict "sidecars" `ringcache.io/injected: "true"` "controller" (include "ringcache.selector" .) }}
 {{- if (.Values.sniffer).enabled }}
+{{- $_ := set $selectors "sniffer" (include "ringcache.partSelector" (list . "sniffer")) }}
+{{- end }}
+{{- range $part, $selector := $selectors }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
-  name: {{ $name }}-sniffer
-  namespace: {{ .Release.Namespace | quote }}
+  name: {{ include "ringcache.fullname" $ }}-{{ $part }}
+  namespace: {{ $.Release.Namespace | quote }}
   labels:
-    {{- include "ringcache.labelsWith" (list . .Values.podMonitor.labels) | nindent 4 }}
+    {{- include "ringcache.labelsWith" (list $ $.Values.podMonitor.labels) | nindent 4 }}
 spec:
+  {{- if eq $part "sidecars" }}
+  namespaceSelector: {any: true}
+  {{- end }}
   selector:
     matchLabels:
-      {{- include "ringcache.partSelector" (list . "sniffer") | nindent 6 }}
+      {{- $selector | nindent 6 }}
   podMetricsEndpoints:
-    - port: admin
-      {{- with .Values.podMonitor.interval }}
+    {{- /* The sidecar is an init container. Prometheus discovers the ports of those too, and no Service lists this one. */}}
+    - port: {{ eq $part "sidecars" | ternary "ringcache-admin" "admin" }}
+      {{- with $.Values.podMonitor.interval }}
       interval: {{ . }}
       {{- end }}
 {{- end }}

@@ -14,7 +14,7 @@
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
-  name: {{ include "ringcache.fullname" . }}
+  name: {{ include "ringcache.fullname" . | quote }}
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "ringcache.labelsWith" (list . .Values.prometheusRule.labels) | nindent 4 }}

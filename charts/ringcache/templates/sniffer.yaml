@@ -85,10 +85,7 @@ spec:
           resources:
             {{- toYaml . | nindent 12 }}
           {{- end }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
+          {{- include "ringcache.containerSecurity" . | nindent 10 }}
       {{- with $secrets }}
       volumes:
         {{- range $name, $secret := . }}

@@ -78,10 +78,7 @@ spec:
           resources:
             {{- toYaml . | nindent 12 }}
           {{- end }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
+          {{- include "ringcache.containerSecurity" . | nindent 10 }}
       volumes:
         - name: secret
           secret:

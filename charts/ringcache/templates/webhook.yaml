@@ -2,7 +2,7 @@
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
-  name: {{ $name }}
+  name: {{ $name | quote }}
   labels:
     {{- include "ringcache.labels" . | nindent 4 }}
   {{- if .Values.certManager.enabled }}
@@ -18,7 +18,7 @@ webhooks:
     reinvocationPolicy: IfNeeded
     timeoutSeconds: {{ .Values.webhook.timeoutSeconds }}
     clientConfig:
-      service: {name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}, port: 443, path: /inject}
+      service: {name: {{ $name | quote }}, namespace: {{ .Release.Namespace | quote }}, port: 443, path: /inject}
     rules:
       - apiGroups: [""]
         apiVersions: [v1]
