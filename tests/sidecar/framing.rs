@@ -67,6 +67,17 @@ async fn ambiguous_framing_never_reaches_the_app() {
 }
 
 #[tokio::test]
+async fn a_head_that_cannot_be_read_is_counted_like_any_malformed_request() {
+    let (_app, sidecar) = start().await;
+    assert_eq!(status_of(&sidecar, "GET / HTTP/1.1\r\n\r\n").await, 400);
+    assert_eq!(status_of(&sidecar, get(b"/a b")).await, 400);
+    assert_eq!(status_of(&sidecar, get(&[b'/'; 70_000])).await, 431);
+
+    let malformed = r#"ringcache_requests_total{outcome="bypass",reason="malformed"}"#;
+    sidecar.until_metrics(&[(malformed, 3), (r#"ringcache_responses_total{class="4xx"}"#, 3)]).await;
+}
+
+#[tokio::test]
 async fn two_equal_lengths_reach_the_app_as_one() {
     let (app, sidecar) = start().await;
     let _client =

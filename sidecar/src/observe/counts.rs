@@ -88,14 +88,7 @@ impl Default for Counts {
 }
 
 impl Counts {
-    pub(super) fn note_answer(
-        &self,
-        role: Role,
-        reason: Option<Reason>,
-        status: StatusCode,
-        sent: u64,
-        took: Duration,
-    ) {
+    pub fn note_answer(&self, role: Role, reason: Option<Reason>, status: StatusCode, sent: u64, took: Duration) {
         let stripe = self.own_stripe();
         let [requests, bytes] = &stripe.answers[role as usize][place(reason)];
         requests.add(1);

@@ -2,8 +2,10 @@
 
 use std::io::Write;
 use std::net::Shutdown;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
+use http::StatusCode;
+use ringcache_core::Reason;
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
@@ -11,6 +13,8 @@ use tokio::time::timeout;
 
 use crate::http1::Invalid;
 use crate::limits;
+use crate::observe::Counts;
+use crate::proxy::Role;
 
 const OVERLOADED: &str = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
     cache-control: no-store\r\ncache-status: ringcache; fwd=bypass; detail=overloaded\r\ncontent-length: 0\r\n\r\n";
@@ -18,10 +22,14 @@ pub const SLOW_HEAD: &str = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r
 
 static PLACES: Semaphore = Semaphore::const_new(limits::LINGERING_CONNECTIONS);
 
-/// The answer to bytes that are no request.
-pub fn refusal(invalid: Invalid) -> String {
-    let status = if invalid == Invalid::LargeHead { "431 Request Header Fields Too Large" } else { "400 Bad Request" };
+/// Counts bytes that are no request, and gives the answer to them.
+pub fn refusal(invalid: Invalid, counts: &Counts) -> String {
+    let status = match invalid {
+        Invalid::LargeHead => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+        _ => StatusCode::BAD_REQUEST,
+    };
     let text = format!("ringcache: {invalid}\n");
+    counts.note_answer(Role::Bypass, Some(Reason::Malformed), status, text.len() as u64, Duration::ZERO);
     format!(
         "HTTP/1.1 {status}\r\nconnection: close\r\ndate: {}\r\ncontent-type: text/plain; charset=utf-8\r\n\
         cache-control: no-store\r\ncontent-length: {}\r\n\r\n{text}",

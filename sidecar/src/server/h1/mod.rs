@@ -82,7 +82,7 @@ impl<S: Transport> Connection<S> {
         let last_words = match self.answer_all().await {
             Err(Halt::Sequel(sequel)) => return Some(sequel),
             Err(Halt::Close) => String::new(),
-            Err(Halt::Refusal(invalid)) => farewell::refusal(invalid),
+            Err(Halt::Refusal(invalid)) => farewell::refusal(invalid, &self.client.proxy.counts),
             Err(Halt::Broken) => return None,
         };
         // If more may be on its way, the socket lingers.
