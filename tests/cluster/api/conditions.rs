@@ -6,9 +6,7 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpSocket};
 
-use crate::support::{self, Namespace, Pod, assert_names, config_of, kubectl, merged};
-
-const READY: &str = "Ready=True InForce";
+use crate::support::{self, Namespace, Pod, READY, assert_names, config_of, kubectl, merged};
 
 #[tokio::test]
 async fn a_policy_with_no_pods_says_so_until_one_runs() {
@@ -93,9 +91,7 @@ async fn a_fleet_that_cannot_be_reached_is_reported_and_the_policy_stays_ready()
     // A settled sidecar is asked only now and then, and at once after a change.
     namespace.edit_policy("web", json!({"slotCount": 7})).await;
     pod.deliver(3).await;
-    let is_reported =
-        |policy: &Value| policy["status"]["updatedPods"] == 1 && policy["status"]["observedGeneration"] == 3;
-    namespace.until("ringcachepolicies/web", "the pod to count as updated", is_reported).await;
+    namespace.until_policy("web", "the pod to count as updated", |status| status["updatedPods"] == 1).await;
     assert_names(&namespace.until_condition("web", "Ready=True FleetUnreachable").await, &["web-0", "refused"]);
 
     namespace.edit_policy("web", json!({"fleet": null})).await;
@@ -204,7 +200,7 @@ async fn a_policy_newer_than_the_controller_is_reported_and_its_pods_keep_their_
     assert_eq!(config_of(&pod.get().await), before);
 }
 
-async fn add_service<'a>(namespace: &'a Namespace, target_port: Value) -> Pod<'a> {
+async fn pod_behind_a_service<'a>(namespace: &'a Namespace, target_port: Value) -> Pod<'a> {
     let spec = json!({"selector": {"app": "web"}, "ports": [{"port": 80, "targetPort": target_port}]});
     namespace.api.create(&namespace.path("services"), json!({"metadata": {"name": "front"}, "spec": spec})).await;
     namespace.ready_pod(json!({})).await
@@ -213,7 +209,7 @@ async fn add_service<'a>(namespace: &'a Namespace, target_port: Value) -> Pod<'a
 #[tokio::test]
 async fn a_service_that_bypasses_the_cache_is_reported_until_it_names_the_port() {
     let (namespace, _controller) = support::start().await;
-    let _pod = add_service(&namespace, json!(8080)).await;
+    let _pod = pod_behind_a_service(&namespace, json!(8080)).await;
     assert_names(&namespace.until_problem("web", "Routed", "ServiceBypassesCache").await, &["front", "targetPort"]);
 
     let by_name = json!({"spec": {"ports": [{"port": 80, "targetPort": "http"}]}});
@@ -224,7 +220,7 @@ async fn a_service_that_bypasses_the_cache_is_reported_until_it_names_the_port()
 #[tokio::test]
 async fn a_network_policy_that_allows_only_the_app_is_reported_until_it_allows_the_sidecar() {
     let (namespace, _controller) = support::start().await;
-    let _pod = add_service(&namespace, json!("http")).await;
+    let _pod = pod_behind_a_service(&namespace, json!("http")).await;
     let allowing = |ports: &[u16]| {
         let ports: Vec<_> = ports.iter().map(|port| json!({"port": port})).collect();
         json!({"metadata": {"name": "fence"}, "spec": {"podSelector": {}, "ingress": [{"ports": ports}]}})

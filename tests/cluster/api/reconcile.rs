@@ -6,9 +6,7 @@ use kube::api::{WatchEvent, WatchParams};
 use ringcache_harness::{MIB, within};
 use serde_json::{Value, json};
 
-use crate::support::{self, Controller, Namespace, assert_names, config_of, sidecar_of, text};
-
-const READY: &str = "Ready=True InForce";
+use crate::support::{self, Controller, Namespace, READY, assert_names, config_of, sidecar_of, text};
 
 fn memory_of(pod: &Value) -> &str {
     let resources = &sidecar_of(pod)["resources"];

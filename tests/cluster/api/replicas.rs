@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{self, Controller, app_pod, assert_names, config_of};
+use crate::support::{self, Controller, READY, app_pod, assert_names, config_of};
 
 #[tokio::test]
 async fn pods_created_while_the_controller_is_down_are_admitted_and_later_reported() {
@@ -33,7 +33,7 @@ async fn the_other_replica_injects_at_once_and_takes_over_from_a_killed_leader()
     namespace.edit_policy("web", json!({"slotCount": 7})).await;
     standby.until_leading().await;
     pod.deliver(2).await;
-    namespace.until_condition("web", "Ready=True InForce").await;
+    namespace.until_condition("web", READY).await;
 }
 
 #[tokio::test]

@@ -12,6 +12,7 @@ pub use self::controller::Controller;
 pub use self::namespace::Namespace;
 pub use self::pod::{Pod, app_pod, config_of, sidecar_of};
 
+pub const READY: &str = "Ready=True InForce";
 pub const CONTROLLER_BINARY: &str = env!("CARGO_BIN_EXE_ringcache-controller");
 
 pub fn sidecar_binary() -> PathBuf {

@@ -2,7 +2,7 @@ use ringcache_harness::eventually;
 use serde_json::{Value, json};
 use tokio::sync::{Mutex, MutexGuard};
 
-use super::{Api, Pod, app_pod, kubectl, merged, text};
+use super::{Api, Pod, READY, app_pod, kubectl, merged, text};
 
 /// A cluster has one webhook, one Lease and one CRD, so tests take turns.
 static TURN: Mutex<()> = Mutex::const_new(());
@@ -117,7 +117,7 @@ impl Namespace {
     pub async fn ready_pod(&self, spec: Value) -> Pod<'_> {
         self.add_policy("web", spec).await;
         let pod = self.run_pod("web-0").await;
-        self.until_condition("web", "Ready=True InForce").await;
+        self.until_condition("web", READY).await;
         pod
     }
 }
