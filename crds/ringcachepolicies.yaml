@@ -924,7 +924,7 @@ spec:
                   sampleRatio:
                     description: >-
                       The share of requests that are traced, from 0 to 1, of those that bring no
-                      decision of their own. The default is 1.
+                      decision of their own. The default is the chart's, or else 1.
                     format: double
                     maximum: 1
                     minimum: 0

@@ -60,8 +60,8 @@ impl FromStr for Size {
         };
         match number.times(factor) {
             Some(0) => Err(refuse(
-                "leaves no room, and does not mean unlimited; write a size such as `64Mi`, \
-                 or `enabled: false` to turn caching off",
+                "leaves no room, and does not mean unlimited; write a size such as `64Mi` \
+                 (to turn caching off, write `enabled: false`)",
             )),
             Some(bytes) => Ok(Self(bytes)),
             None => Err(refuse("is too large; write a size such as `64Mi`")),

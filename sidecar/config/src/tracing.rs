@@ -20,11 +20,12 @@ pub struct Tracing {
     #[serde(deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub endpoint: Option<Word<ENDPOINT>>,
 
-    /// How to speak to the collector: HTTP (the default; usually port 4318) or GRPC (usually 4317).
+    /// How to speak to the collector: HTTP (usually port 4318) or GRPC (usually 4317). The default is the chart's, or else HTTP.
     #[serde(deserialize_with = "scalar::optional", skip_serializing_if = "Option::is_none")]
     pub protocol: Option<OtlpProtocol>,
 
-    /// The share of requests that are traced, from 0 to 1, of those that bring no decision of their own. The default is 1.
+    /// The share of requests that are traced, from 0 to 1, of those that bring no decision of their own. The default is
+    /// the chart's, or else 1.
     #[serde(deserialize_with = "ratio", skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1))]
     pub sample_ratio: Option<f64>,

@@ -23,7 +23,9 @@ pub(crate) fn explain<T: JsonSchema>(path: &KeyPath) -> String {
 fn home_elsewhere(key: &str) -> Option<String> {
     match key {
         "upstream" | "listen" | "threads" => Some(format!("pass the flag `--{key}` instead")),
-        "selector" | "port" | "tls" => Some("it belongs in a RingCachePolicy, so remove it here".to_owned()),
+        "selector" | "port" | "tls" | "sidecar" => {
+            Some("it belongs in a RingCachePolicy, so remove it here".to_owned())
+        }
         "spec" => Some("remove this line and move the keys under it to the top level".to_owned()),
         _ => None,
     }

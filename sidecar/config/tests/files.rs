@@ -145,6 +145,7 @@ fn a_bad_setting_is_reported_with_its_line_key_and_fix() {
         ("ttl: 1s", "did you mean `defaultTTL`"),
         ("colour: red", "use one of"),
         ("upstream: localhost", "`--upstream`"),
+        ("sidecar: {port: 8000}", "belongs in a RingCachePolicy"),
         ("policy: LRU", "`eviction`"),
         ("enabled: false", "set twice"),
     ] {
